@@ -1,0 +1,176 @@
+"""Total and age-specific fertility."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data import grid
+from bayesmort.data.labels import OPEN, period_label, squashed
+from bayesmort.data.mortality_checks import first_cell
+from bayesmort.data.places import drop_aggregates, has_un_codes
+from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.errors import InputError, listing, spans
+
+HIGHEST_TFR = 15
+# The year in which the estimates of each revision give way to projections.
+_END_OF_ESTIMATES = {2010: 2010, 2012: 2010, 2015: 2015, 2017: 2015, 2019: 2020, 2022: 2022, 2024: 2024}
+
+
+def read_fertility(
+    *sources: Source | Sequence[Source],
+    locations: str | Path | None = None,
+    **options: Unpack[ReadOptions],
+) -> xr.Dataset:
+    """Read the total fertility rate by population and year.
+
+    Age-specific rates are summed. A five-year period is labelled by its first year plus 3.
+    Regions and income groups are left out, by the UN's `locations` file if one is given and
+    otherwise by their codes and names. `attrs["notes"]` lists what the reader decided.
+
+    >>> frame = pd.DataFrame({"country": "Japan", "year": ["2010-2015", "2015-2020"], "tfr": 1.4})
+    >>> read_fertility(frame)["year"].values
+    array([2013, 2018])
+    """
+    notes: list[str] = []
+    tables = []
+    for source in grid.flatten(sources):
+        if grid.is_folder(source):
+            tables += _from_folder(Path(source).expanduser(), options, notes)  # type: ignore[arg-type]
+        else:
+            tables.append(load_table(source, options))
+    figures = pd.concat([_total_fertility(table, locations, notes) for table in tables])
+    source = listing(table.source for table in tables)
+    _require_one_period_length(figures, source)
+    grid.refuse_duplicates(figures, ["population", "year"], source)
+    step = int(figures["span"].iloc[0])
+    figures["year"] += period_label(0, step)
+    tfr = grid.to_array(figures, ("population", "year")).dropna("population", how="all")
+    known = tfr["year"][tfr.notnull().any("population")].to_numpy()
+    if not len(known):
+        raise InputError(f"{source} holds no figures: every TFR is missing.")
+    data = tfr.sel(year=slice(known[0], known[-1])).to_dataset(name="tfr")
+    places = figures.drop_duplicates("population")
+    if has_un_codes(places):
+        codes = pd.to_numeric(places.set_index("population")["code"], errors="coerce").fillna(-1)
+        data.coords["code"] = ("population", codes[data["population"].to_numpy()].to_numpy(int))
+    return grid.with_notes(check_fertility(data), notes)
+
+
+def check_fertility(data: xr.Dataset) -> xr.Dataset:
+    """The data in their standard shape, on a regular grid of years."""
+    data = grid.with_dimensions(data, ("population", "year"))
+    if "tfr" not in data:
+        raise InputError(f"Fertility data need a variable tfr; found {listing(data)}.")
+    if (bad := (data["tfr"] <= 0) | (data["tfr"] > HIGHEST_TFR)).any():
+        raise InputError(f"A TFR outside 0 to {HIGHEST_TFR}: {first_cell(bad)}.")
+    years = data["year"].to_numpy()
+    return data[["tfr"]].reindex(year=np.arange(years[0], years[-1] + 1, year_step(years)))
+
+
+def year_step(years: np.ndarray) -> int:
+    """5 if the years are those of five-year data, else 1."""
+    return 5 if len(years) > 1 and not (np.diff(years) % 5).any() else 1
+
+
+def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Read age-specific fertility rates, in births per woman and year, by population, year and age."""
+    table, notes = load_table(source, options), []  # type: ignore[var-annotated]
+    figures = _age_specific(_prepared(table, None), notes)
+    figures["year"] += period_label(0, figures["span"].iloc[0])
+    asfr = grid.to_array(figures, ("population", "year", "age"))
+    return grid.with_notes(asfr.to_dataset(name="asfr"), table.notes + notes)
+
+
+def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[Table]:
+    tables = grid.folder_tables(folder, options, notes)
+    for quantity in ("tfr", "asfr"):
+        if found := [table for table in tables if quantity in table.quantities]:
+            return found
+    raise InputError(
+        f"{folder} has no file that says it holds fertility rates. Name the file itself"
+        + (f": {listing(Path(table.source).name for table in tables)}." if tables else ".")
+    )
+
+
+def _prepared(table: Table, locations: str | Path | None) -> Table:
+    grid.with_years(table.figures, table.source)
+    grid.name_populations(table, grid.fallback_name(table))
+    drop_aggregates(table, locations)
+    _drop_projections(table)
+    return table
+
+
+def _drop_projections(table: Table) -> None:
+    """The UN's files run on from estimates into projections, which must not be fitted as data."""
+    figures = table.figures
+    projected = pd.Series(False, figures.index)
+    if "last_observed" in figures:
+        last = pd.to_numeric(figures["last_observed"], errors="coerce")
+        projected = figures["year"] + np.where(figures["span"] == 5, 3, 0) > last
+    if "variant" in figures:
+        variant = figures["variant"].map({v: squashed(v) for v in figures["variant"].unique()})
+        if (variant == "estimates").any():
+            projected |= variant != "estimates"
+        else:
+            if (variant == "medium").any():
+                projected |= variant != "medium"
+            stated = re.search(r"(?i)(?:wpp|prospects)\W?(\d{4})", f"{table.title} {table.source}")
+            # Five-year periods ended with the 2019 revision.
+            revision = int(stated[1]) if stated else 2019 if figures["span"].max() == 5 else 0
+            projected |= figures["year"] >= _END_OF_ESTIMATES.get(revision, np.inf)
+    if projected.any() and not projected.all():
+        table.figures = figures[~projected]
+        if figures["value"][projected].notna().any():
+            end = (table.figures["year"] + table.figures["span"] * (table.figures["span"] > 1)).max()
+            table.notes.append(f"Left out projected figures. Those kept run to {end:.0f}.")
+
+
+def _total_fertility(table: Table, locations: str | Path | None, notes: list[str]) -> pd.DataFrame:
+    notes += _prepared(table, locations).notes
+    if "tfr" in table.quantities or table.figures["age"].isna().all():
+        figures = grid.figures_of(table, "tfr", ("", "any_rate", "asfr"))
+    else:
+        rates = _age_specific(table, notes)
+        rates = rates.assign(value=rates["value"] * rates["width"], lost=rates["value"].isna())
+        figures = rates.groupby(["population", "code", "year", "span"], as_index=False).agg(
+            value=("value", "sum"), lost=("lost", "any"), line=("line", "first"),
+            youngest=("age", "min"), oldest=("age", "max"), ages=("width", "sum"),
+        ).assign(sex="", age=np.nan)
+        short = (figures["youngest"] > 15) | (figures["oldest"] < 40)
+        short |= figures["ages"] <= figures["oldest"] - figures["youngest"]
+        grid.refuse_rows(figures, short, "the rates do not cover ages 15 to 44", table.source)
+        figures["value"] = figures["value"].mask(figures["lost"])
+        notes.append("The TFR is the sum of the age-specific rates.")
+    bad = (figures["value"] <= 0) | (figures["value"] > HIGHEST_TFR)
+    grid.refuse_rows(figures, bad, f"a TFR of {{value:g}} is outside 0 to {HIGHEST_TFR}", table.source)
+    return figures
+
+
+def _age_specific(table: Table, notes: list[str]) -> pd.DataFrame:
+    figures = grid.by_age(grid.figures_of(table, "asfr", ("", "any_rate")), table.source, notes)
+    outside = (figures["age"] < 10) | (figures["age"] > 60)
+    problem = "these do not seem to be fertility rates: {value:g} outside the ages of motherhood"
+    grid.refuse_rows(figures, outside & (figures["value"] > 0), problem, table.source)
+    figures = figures[~outside].copy()
+    # "Under 20" and "55+" are rates per woman in one group of the usual width.
+    figures["width"] = figures["width"].replace(OPEN, figures["width"].median())
+    problem = "a fertility rate of {value:g}; if it is per 1,000 women, give --scale 0.001"
+    grid.refuse_rows(figures, (figures["value"] < 0) | (figures["value"] > 1), problem, table.source)
+    grid.refuse_duplicates(figures, ["population", "year", "age"], table.source)
+    return figures
+
+
+def _require_one_period_length(figures: pd.DataFrame, source: str) -> None:
+    usual = figures["span"].mode().iloc[0]
+    grid.refuse_rows(
+        figures, figures["span"] != usual, "annual and five-year figures are mixed", source
+    )
+    if usual not in (1, 5):
+        raise InputError(f"{source} has periods of {usual} years. Give annual or five-year figures.")
+    if usual == 5 and year_step(np.unique(figures["year"])) == 1 and figures["year"].nunique() > 1:
+        raise InputError(f"{source} has periods that overlap, starting {spans(figures['year'], 5)}.")

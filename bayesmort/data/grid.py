@@ -1,0 +1,208 @@
+"""Long tables as labelled arrays, with the checks that all readers share."""
+
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.cells import NotATable
+from bayesmort.data.labels import OPEN, SEXES
+from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.errors import InputError, listing, spans
+from bayesmort.runtime import limits
+
+
+def flatten(sources: Iterable[Source | Sequence[Source]]) -> list[Source]:
+    flat = [s for item in sources for s in (item if isinstance(item, list | tuple) else [item])]
+    if not flat:
+        raise InputError("No file was given.")
+    return flat  # type: ignore[return-value]
+
+
+def is_folder(source: Source) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).expanduser().is_dir()
+
+
+def folder_tables(folder: Path, options: ReadOptions, notes: list[str]) -> list[Table]:
+    """The tables in a folder. Other files are passed over, but a table with a fault is an error."""
+    tables = []
+    for path in sorted(folder.iterdir()):
+        if path.is_file() and not path.name.startswith((".", "~$")):
+            try:
+                tables.append(load_table(path, options))
+            except NotATable as refusal:
+                notes.append(f"Passed over {refusal}")
+    return tables
+
+
+def name_populations(table: Table, name: str) -> None:
+    """Give a name to the figures of a source that states none."""
+    unnamed = table.figures["population"] == ""
+    if unnamed.any():
+        table.figures.loc[unnamed, "population"] = name
+        table.notes.append(f"The data name no population, so it is called '{name}' (see --name).")
+
+
+def fallback_name(table: Table) -> str:
+    return table.path.name.split(".")[0] if table.path else "population"
+
+
+def figures_of(table: Table, quantity: str, accepted: Sequence[str] = ("",)) -> pd.DataFrame:
+    """The rows of one quantity, or failing that of a kind that the caller knows to be it."""
+    for name in (quantity, *accepted):
+        if name in table.quantities:
+            return table.figures[table.figures["quantity"] == name].copy()
+    raise InputError(f"{table.source} holds {table.holds()}, not {quantity}.")
+
+
+def describe_row(row: pd.Series) -> str:
+    parts = [row["population"], row["sex"]]
+    parts += [f"{row['year']:.0f}"] if np.isfinite(row["year"]) else []
+    parts += [f"age {row['age']:.0f}"] if np.isfinite(row["age"]) else []
+    return ", ".join(filter(None, parts))
+
+
+def refuse_rows(figures: pd.DataFrame, bad: pd.Series, problem: str, source: str) -> None:
+    """Raise for the first bad row. `problem` may use the row's {value}."""
+    if bad.any():
+        row = figures[bad].iloc[0]
+        raise InputError(
+            f"{source}, line {row['line']}: {problem.format(value=row['value'])} "
+            f"({describe_row(row)})."
+        )
+
+
+def refuse_duplicates(figures: pd.DataFrame, keys: list[str], source: str) -> None:
+    refuse_rows(figures, figures.duplicated(keys), "a duplicate of an earlier figure", source)
+
+
+def with_years(figures: pd.DataFrame, source: str) -> pd.DataFrame:
+    if figures["year"].isna().any():
+        raise InputError(f"{source} gives no year. Add a year column, or map one with --column.")
+    return figures
+
+
+def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:
+    """The rows for age groups that do not overlap, with widths implied by lower bounds filled in."""
+    figures = figures[figures["age"].notna()].copy()
+    if figures.empty:
+        raise InputError(f"{source} has no figures by age. Map the column with --column age=NAME.")
+    ages = np.unique(figures["age"])
+    gaps = np.diff(ages)
+    if (figures["width"].isin([1, OPEN])).all() and len(ages) > 3 and np.median(gaps) >= 5:
+        figures["width"] = figures["age"].map(dict(zip(ages, [*gaps, OPEN], strict=True)))
+        notes.append(f"Ages {listing(ages.astype(int), 4)} were read as the starts of age groups.")
+    groups = figures[["age", "width"]].drop_duplicates().sort_values("age")
+    if (groups["age"].to_numpy()[1:] < (groups["age"] + groups["width"]).to_numpy()[:-1]).any():
+        figures = _without_subtotals(figures)
+    return figures
+
+
+def _without_subtotals(figures: pd.DataFrame) -> pd.DataFrame:
+    """Drop a group, such as 15-64 or 65+, that narrower groups of the same series reach across."""
+    series = ["population", "sex", "year", "mark", "quantity"]
+    figures = figures.sort_values([*series, "age", "width"])
+    first = figures.groupby([*series, "age"], dropna=False)["width"].transform("min")
+    narrow = figures["width"] == first
+    return figures[narrow].sort_index()
+
+
+def with_sexes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    if (figures["sex"] == "").all():
+        notes.append("The data name no sex, so they count as 'total' (see --sex).")
+    return figures.assign(sex=figures["sex"].replace("", "total"))
+
+
+def common_age_groups(figures: pd.DataFrame, additive: bool, notes: list[str]) -> pd.DataFrame:
+    """Add up counts to the finest age groups that every series shares."""
+    figures = _without_misaligned_years(figures, notes)
+    groups = figures[["age", "width"]].drop_duplicates().to_numpy()
+    starts, ends = groups[:, 0], groups.sum(axis=1)
+    bounds = np.array([b for b in np.unique(starts) if not ((starts < b) & (b < ends)).any()])
+    if len(bounds) == len(groups):
+        return figures
+    if not additive:
+        raise InputError(
+            "The rates come in different age groups, which cannot be joined without exposures. "
+            "Give the exposures too, or read each part on its own."
+        )
+    slot = np.searchsorted(bounds, figures["age"], side="right") - 1
+    widths = np.diff([*bounds, ends.max()])
+    figures = figures.assign(age=bounds[slot], width=widths[slot], lost=figures["value"].isna())
+    keys = ["population", "sex", "year", "mark", "quantity", "age", "width"]
+    joined = figures.groupby(keys, sort=False, as_index=False).agg(
+        value=("value", "sum"), lost=("lost", "any"), line=("line", "first")
+    )
+    last = f"{bounds[-1]:.0f}" + "+" * bool(widths[-1] == OPEN)
+    notes.append(f"Age groups differ, so counts were added up to {len(bounds)} groups, to {last}.")
+    return joined.assign(value=joined["value"].mask(joined["lost"]))
+
+
+def _without_misaligned_years(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """A census grouped 1-5, 6-10 among others grouped 0-4, 5-9 shares no boundary with them."""
+    if (figures["width"].isin([1, OPEN])).all():
+        return figures
+    starts = figures.groupby("year")["age"].agg(frozenset)
+    usual = starts.value_counts().index[0]
+    odd = [year for year, own in starts.items() if len(own & usual) < min(len(own), len(usual)) / 2]
+    if odd:
+        notes.append(f"Left out {spans(odd)}, where the age groups cut across those of other years.")
+    return figures[~figures["year"].isin(odd)]
+
+
+def to_array(figures: pd.DataFrame, dims: Sequence[str], like: pd.DataFrame | None = None) -> xr.DataArray:
+    """The values on a full grid, NaN where there is no row. `like` supplies the labels."""
+    like = figures if like is None else like
+    coords: dict[str, np.ndarray] = {}
+    for dim in dims:
+        seen = like[dim].unique()
+        if dim == "sex":
+            coords[dim] = np.array([sex for sex in SEXES if sex in seen])
+        elif dim == "population":
+            coords[dim] = np.array(sorted(seen), dtype=str)
+        else:
+            coords[dim] = np.sort(np.asarray(seen)).astype(int)
+    shape = [len(labels) for labels in coords.values()]
+    if np.prod(shape, dtype=float) > limits.CELLS:
+        raise InputError(f"The data span {shape} {tuple(dims)}: over {limits.CELLS:,} cells.")
+    values = np.full(shape, np.nan)
+    cell = tuple(pd.Index(coords[dim]).get_indexer(figures[dim]) for dim in dims)
+    values[cell] = figures["value"]
+    array = xr.DataArray(values, coords, list(dims))
+    if "age" in dims:
+        widths = like.groupby("age")["width"].max().to_numpy(float)
+        array = array.assign_coords(age_width=("age", widths))
+    return array
+
+
+def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
+    """Record what the reader decided, one line a note, in `attrs["notes"]`."""
+    return data.assign_attrs(notes="\n".join(dict.fromkeys(notes)))
+
+
+def notes_of(data: xr.Dataset) -> list[str]:
+    return str(data.attrs.get("notes", "")).splitlines()
+
+
+def with_dimensions(data: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:
+    """Put back the dimensions that `.sel` dropped, and put them all in order."""
+    if isinstance(data, xr.DataArray) and data.name:
+        data = data.to_dataset()
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"Expected a Dataset from one of the readers, not {type(data).__name__}.")
+    for dim, default in {"population": "population", "sex": "total"}.items():
+        if dim in dims and dim not in data.dims:
+            data = data.expand_dims(dim if dim in data.coords else {dim: [default]})
+    for dim in dims:
+        if dim not in data.indexes or not data.sizes[dim]:
+            raise InputError(f"The data have too few values of '{dim}'. Check the selection.")
+        if not data.indexes[dim].is_unique:
+            twice = data.indexes[dim][data.indexes[dim].duplicated()]
+            raise InputError(f"The data have a duplicated {dim}: {listing(twice)}.")
+    if "code" in data.coords and not data["code"].dims:
+        data = data.assign_coords(code=("population", [data["code"].item()]))
+    ordered = [dim for dim in ("year", "age") if dim in dims]
+    return data.sortby(ordered).transpose(*dims, ..., missing_dims="ignore")

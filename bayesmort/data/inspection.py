@@ -1,0 +1,78 @@
+"""What a file was understood to hold."""
+
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.labels import OPEN
+from bayesmort.data.table import ReadOptions, Source, load_table
+from bayesmort.errors import listing, spans
+
+
+def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
+    """Every figure of a file, one a row, as the readers see it before they check or combine.
+
+    The columns are population, code, sex, year (the first of a period), span, age, age_width,
+    quantity and value. This also reads what no model takes, such as births and life expectancy.
+    """
+    figures = load_table(source, options).figures.rename(columns={"width": "age_width"})
+    columns = ["population", "code", "sex", "year", "span", "age", "age_width", "quantity", "value"]
+    return figures[columns + [name for name in ("variant", "trajectory") if name in figures]]
+
+
+def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
+    """Kind, populations, years, ages, gaps and units, in words."""
+    table = load_table(source, options)
+    figures = table.figures
+    populations = [name for name in figures["population"].unique() if name]
+    value, kind = figures["value"], table.holds()
+    if table.quantities == [""] and figures["age"].isna().all() and value.between(0.3, 15).mean() > 0.5:
+        kind = "not stated; the figures are the size of total fertility rates (tfr)"
+    found = {
+        "source": table.source,
+        "format": table.format,
+        "kind": kind,
+        "populations": f"{len(populations)}: {listing(populations)}" if populations else "not named",
+        "sexes": listing(filter(None, figures["sex"].unique())),
+        "years": _years(figures),
+        "ages": _ages(figures),
+        "gaps": _gaps(figures),
+        "values": "; ".join(
+            f"{name or 'all'} {part.min():,.6g} to {part.max():,.6g}"
+            for name, part in value.groupby(figures["quantity"], sort=False)
+        ),
+        "units": next((n for n in table.notes if "multiplied" in n), "as written: none is stated"),
+        "unused columns": listing(table.unused, 12),
+    }
+    notes = [note for note in table.notes if "multiplied" not in note]
+    return found | ({"notes": " ".join(notes)} if notes else {})
+
+
+def _years(figures: pd.DataFrame) -> str:
+    if figures["year"].isna().all():
+        return "none"
+    first, last, span = figures["year"].min(), figures["year"].max(), figures["span"].max()
+    if span == 1:
+        return f"{first:.0f}-{last:.0f}, single years"
+    return f"periods of {span} years, the first starting in {first:.0f} and the last in {last:.0f}"
+
+
+def _ages(figures: pd.DataFrame) -> str:
+    groups = figures[["age", "width"]].dropna().drop_duplicates().sort_values("age")
+    if groups.empty:
+        return "none"
+    last, width = groups.iloc[-1]
+    end = f"{last:.0f}+" if width == OPEN else f"{last + width - 1:.0f}"
+    kind = "single years" if groups["width"].median() == 1 else f"{len(groups)} groups"
+    return f"{groups['age'].min():.0f} to {end}, {kind}"
+
+
+def _gaps(figures: pd.DataFrame) -> str:
+    years = np.unique(figures.loc[figures["value"].notna(), "year"].dropna())
+    missing = f"{figures['value'].isna().sum():,} of {len(figures):,} figures are missing"
+    if len(years) < 2:
+        return missing
+    step = int(np.diff(years).min())
+    absent = np.setdiff1d(np.arange(years[0], years[-1], step), years)
+    return missing + (f"; no figures for {spans(absent, step)}" if len(absent) else "")

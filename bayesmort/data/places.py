@@ -1,0 +1,109 @@
+"""Countries, their UN regions, and the aggregates that are not countries."""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from bayesmort.data.bundled import FOLDER
+from bayesmort.data.cells import file_sheets
+from bayesmort.data.labels import place_key, plain, squashed
+from bayesmort.data.table import Table
+from bayesmort.errors import InputError, listing, unknown_name
+
+_FIRST_AGGREGATE_CODE = 900
+_COUNTRY_TYPE = "4"
+_AGGREGATE_WORDS = re.compile(
+    r"\b(countries|regions|income|world|sids|lldc|european union|euro area|oecd|dependencies)\b"
+    r"|^(americas|south-central asia|europe, northern america.*|e[ua] ?\d\d.*|eea\d\d.*|efta|全国)$"
+)
+# Areas and earlier names that the bundled revision does not list.
+_OTHER_CODES = {530: "Caribbean", 736: "Northern Africa", 830: "Northern Europe"}
+
+
+@cache
+def _places() -> pd.DataFrame:
+    places = pd.read_csv(FOLDER / "places.csv", keep_default_na=False)
+    return places.assign(key=places["name"].map(place_key))
+
+
+@cache
+def _codes() -> dict[str, int]:
+    countries = _places().query("region != ''")
+    codes = dict(zip(countries["key"], countries["code"], strict=True))
+    codes |= dict(zip(countries["iso3"].str.lower(), countries["code"], strict=True))
+    return codes | {"unitedstates": 840, "fratnp": 250, "deutnp": 276, "gbrnp": 826, "日本": 392}
+
+
+def country_code(name: str) -> int | None:
+    """The UN's code for a country's name or three-letter code."""
+    return _codes().get(place_key(name))
+
+
+def region_of(name: str, code: int | None = None) -> str:
+    """The UN subregion of a country, or "" if we do not know the place."""
+    regions = dict(zip(_places()["code"], _places()["region"], strict=True)) | _OTHER_CODES
+    return regions.get(country_code(name) or code or -1, "")
+
+
+def match_population(name: str, candidates: Sequence[str], within: str) -> str:
+    """The candidate that is the same place as `name`."""
+    if name in candidates:
+        return name
+    same = [each for each in candidates if place_key(each) == place_key(name)]
+    if not same and (code := country_code(name)):
+        same = [each for each in candidates if country_code(each) == code]
+    if len(same) != 1:
+        raise unknown_name(f"population in {within}:", name, candidates)
+    return same[0]
+
+
+def has_un_codes(places: pd.DataFrame) -> bool:
+    """Whether the codes are the UN's, and not a national office's codes for its provinces."""
+    known = set(zip(_places()["key"], _places()["code"].astype(str), strict=True))
+    pairs = zip(places["population"], places["code"], strict=True)
+    return any((place_key(name), code.lstrip("0")) in known for name, code in pairs)
+
+
+def drop_aggregates(table: Table, locations: str | Path | None = None) -> None:
+    """Leave out regions and income groups, unless the table holds nothing else."""
+    figures = table.figures
+    places = figures.drop_duplicates(["population", "code"])
+    code = pd.to_numeric(places["code"], errors="coerce")
+    if locations:
+        aggregate = ~code.isin(_listed_countries(Path(locations)))
+        if aggregate.all():
+            raise InputError(f"{locations} lists none of the codes in {table.source} as a country.")
+    elif "type" in places and places["type"].str.contains("(?i)country").any():
+        aggregate = ~places["type"].str.contains("(?i)^country")
+    elif has_un_codes(places):
+        aggregate = code >= _FIRST_AGGREGATE_CODE
+    else:
+        aggregate = places["population"].map(is_aggregate)
+        if not places["population"].map(country_code).any():  # provinces may be called "Polynesia"
+            aggregate &= places["population"] == "全国"
+    if aggregate.all() or not aggregate.any():
+        return
+    kept = places.loc[~aggregate, ["population", "code"]]
+    table.figures = figures.merge(kept, on=["population", "code"])
+    names = places.loc[aggregate, "population"]
+    table.notes.append(f"Left out {len(names)} regions and groups of countries: {listing(names)}.")
+
+
+def is_aggregate(name: str) -> bool:
+    aggregates = _places().query("region == ''")["key"]
+    return bool(_AGGREGATE_WORDS.search(plain(name))) or place_key(name) in aggregates.to_numpy()
+
+
+def _listed_countries(path: Path) -> list[int]:
+    try:
+        heading, *rows = file_sheets(path)[0].rows
+        names = [squashed(cell) for cell in heading]
+        code, kind = names.index("countrycode"), names.index("locationtype")
+        return [int(row[code]) for row in rows if len(row) > kind and row[kind] == _COUNTRY_TYPE]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (ValueError, IndexError):
+        raise InputError(f"{path} needs the columns country_code and location_type.") from None

@@ -1,0 +1,67 @@
+"""Population counts and net migration."""
+
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data import grid
+from bayesmort.data.mortality_checks import DIMS
+from bayesmort.data.places import drop_aggregates
+from bayesmort.data.table import ReadOptions, Source, load_table
+from bayesmort.errors import InputError
+
+
+def read_population(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Read `count` by population, sex, year and age, in single years or groups.
+
+    In a year of changed territory the count is that after the change (HMD's `1973+`).
+    """
+    table = load_table(source, options)
+    grid.name_populations(table, grid.fallback_name(table))
+    drop_aggregates(table)
+    notes = table.notes
+    figures = grid.with_years(grid.figures_of(table, "population"), table.source)
+    figures = grid.with_sexes(grid.by_age(figures[figures["mark"] != "-"], table.source, notes), notes)
+    grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", table.source)
+    grid.refuse_duplicates(figures, list(DIMS), table.source)
+    count = grid.to_array(grid.common_age_groups(figures, True, notes), DIMS)
+    return grid.with_notes(count.to_dataset(name="count"), notes)
+
+
+def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Read `migration`, net persons a year, by whichever of sex, age, year and draw it has.
+
+    A `trajectory` or `draw` column makes it an ensemble. Five-year totals are spread evenly.
+    """
+    table = load_table(source, options)
+    notes = table.notes
+    if table.path and "thousand" in table.path.name.lower() and not any("multiplied" in n for n in notes) and not options.get("scale"):
+        table.figures["value"] *= 1000
+        notes.append("The file's name says thousands, so figures were multiplied by 1,000 (--scale).")
+    figures = grid.figures_of(table, "migration")
+    if figures["age"].notna().any():
+        figures = grid.by_age(figures, table.source, notes)
+    if {"female", "male"} <= set(figures["sex"]):
+        figures = figures[figures["sex"] != "total"]
+    if (span := figures["span"].max()) > 1:
+        figures = figures.loc[figures.index.repeat(figures["span"])]
+        figures["year"] += figures.groupby(level=0).cumcount()
+        figures["value"] /= figures["span"]
+        notes.append(f"Migration over periods of {span} years was spread evenly over their years.")
+    if "trajectory" in figures:
+        figures["draw"] = figures["trajectory"].factorize()[0]
+    present = {
+        "population": (figures["population"] != "").all(),
+        "sex": figures["sex"].isin(["female", "male"]).all(),
+        "draw": "draw" in figures,
+        "year": figures["year"].notna().all(),
+        "age": figures["age"].notna().all(),
+    }
+    dims = [dim for dim, there in present.items() if there]
+    grid.refuse_duplicates(figures, dims, table.source)
+    grid.refuse_rows(figures, np.isnan(figures["value"]), "a missing figure", table.source)
+    migration = grid.to_array(figures, dims)
+    if migration.isnull().any() and "population" not in dims:
+        raise InputError(f"{table.source} lacks rows for some combinations of {', '.join(dims)}.")
+    return grid.with_notes(migration.to_dataset(name="migration"), notes)

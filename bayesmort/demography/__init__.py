@@ -1,0 +1,1 @@
+"""Deterministic mathematics on arrays."""

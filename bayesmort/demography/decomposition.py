@@ -1,0 +1,134 @@
+"""Death counts as k, S and g plus what is left by age band, with the Poisson noise of each.
+
+The indices are those with which one step of the engine, from the baseline, best fits the year.
+Unlike the paper's estimates they do not lean on thin data above 100, their sampling error has a
+closed form, and they stay defined where mortality has no trend.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort.demography.counts import Counts
+from bayesmort.demography.engine import run_tvf
+from bayesmort.demography.graduation import AGES, OPEN_AGE, graduate
+from bayesmort.demography.indices import BASELINE_YEARS, TYPICAL_B
+from bayesmort.demography.life_table import life_table
+from bayesmort.demography.linear_difference import location
+
+import os, json
+X = json.loads(os.environ.get("X", "{}"))
+BAND_STARTS = np.array([0, 1, *range(5, 100, 5)])
+BAND_CENTRES = np.array([0, 2.5, *range(7, 100, 5)])
+_MEMBER = np.searchsorted(BAND_STARTS, AGES[: OPEN_AGE + 1], side="right")[:, None] - 1 == np.arange(len(BAND_STARTS))
+_NUDGES = np.array([0.2, 0.05, 0.002])
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Arrays that start with (population, sex). Years that are not usable hold NaN."""
+
+    a: np.ndarray
+    b: np.ndarray
+    indices: np.ndarray
+    index_noise: np.ndarray
+    residual: np.ndarray | None = None
+    residual_noise: np.ndarray | None = None
+    # (band, band): takes out of a pattern by age whatever the indices would have absorbed.
+    beyond_indices: np.ndarray | None = None
+
+
+def from_bands(values: np.ndarray) -> np.ndarray:
+    """Values by band (last axis), interpolated to ages 0 to 150."""
+    spread = np.array([np.interp(AGES, BAND_CENTRES, row) for row in np.eye(len(BAND_CENTRES))])
+    return values @ spread.astype(values.dtype)
+
+
+def decompose(counts: Counts) -> Decomposition:
+    series, bands = counts.usable.shape, len(BAND_STARTS)
+    a = np.zeros((*series[:2], len(AGES)))
+    indices, index_noise = np.full((*series, 3), np.nan), np.full((*series, 3, 3), np.nan)
+    residual, residual_noise = np.full((2, *series, bands), np.nan)
+    beyond_indices = np.zeros((*series[:2], bands, bands))
+    for at, deaths, exposure in counts.each_series():
+        a[at] = _baseline(deaths, exposure)
+    b = _sensitivity(counts, a)
+    for at, deaths, exposure in counts.each_series():
+        used = counts.usable[at]
+        (
+            indices[at][used],
+            index_noise[at][used],
+            residual[at][used],
+            residual_noise[at][used],
+            beyond_indices[at],
+        ) = _fit_years(deaths, exposure, a[at], b[at], counts.sexes[at[1]])
+    return Decomposition(a, b, indices, index_noise, residual, residual_noise, beyond_indices)
+
+
+def _baseline(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """The last years pooled, graduated beside the earlier ones, which lend their age pattern."""
+    recent, earlier = slice(-BASELINE_YEARS, None), slice(-4 * BASELINE_YEARS, -BASELINE_YEARS)
+    pooled = [np.stack([x[recent].sum(axis=0), x[earlier].sum(axis=0)]) for x in (deaths, exposure)]
+    return graduate(*pooled)[0]
+
+
+def _band_deaths(exposure: np.ndarray, log_rate: np.ndarray) -> np.ndarray:
+    return (exposure * np.exp(log_rate[..., : OPEN_AGE + 1])) @ _MEMBER
+
+
+def _sensitivity(counts: Counts, a: np.ndarray) -> np.ndarray:
+    """b: the age pattern of change that the sexes of a population share, drawn towards the rest."""
+    own = np.zeros((len(counts.populations), len(BAND_STARTS)))
+    weight = np.zeros_like(own)
+    for at, deaths, exposure in counts.each_series():
+        observed, expected = deaths @ _MEMBER, _band_deaths(exposure, a[at])
+        ratio = np.log((observed + 0.5) / (expected + 0.5))
+        time = counts.years[counts.usable[at]] - counts.years[counts.usable[at]].mean()
+        precision = 1 / (1 / ((observed.mean(axis=0) + 0.5) * (time @ time)) + 0.005**2)
+        own[at[0]] -= precision * (time @ ratio) / (time @ time)
+        weight[at[0]] += precision
+    decline = own / weight
+    pooled = own.sum(axis=0) / weight.sum(axis=0)
+    decline = X.get("own", 0.5) * decline + (1 - X.get("own", 0.5)) * pooled
+    smooth = np.exp(-0.5 * ((BAND_CENTRES[:, None] - BAND_CENTRES) / X.get("bs", 5)) ** 2)[None] * weight[:, None]
+    decline = np.einsum("pij,pj->pi", smooth / smooth.sum(axis=-1, keepdims=True), decline)
+    b = from_bands(np.maximum(decline, 0) + X.get("flat", 0.01))
+    b *= TYPICAL_B / b[:, :60].mean(axis=1, keepdims=True)
+    return np.repeat(b[:, None], len(counts.sexes), axis=1)
+
+
+def _fit_years(
+    deaths: np.ndarray, exposure: np.ndarray, a: np.ndarray, b: np.ndarray, sex: str
+) -> tuple[np.ndarray, ...]:
+    start = np.array([0, location(a[None])[0], 0])
+    observed = deaths @ _MEMBER
+
+    def expected(indices: np.ndarray) -> np.ndarray:
+        # Several short steps, as in a projection: one long step would weigh the ages differently.
+        path = start + np.linspace(0, 1, 6)[:, None] * (indices - start)[:, None]
+        return _band_deaths(exposure, run_tvf(a, b, path)[0][:, -1].astype(float)) + 1e-9
+
+    table = life_table(np.exp(a[: OPEN_AGE + 1]), sex)
+    years_lost = (table["d"] * table["e"]) @ _MEMBER
+    weight = years_lost ** X.get("wp", 1) * (observed.sum(axis=0) > 0) * (exposure @ _MEMBER > 0)
+    indices = np.tile(start, (len(deaths), 1))
+    for _ in range(40):
+        mean = expected(indices)
+        slope = np.stack([np.log(expected(indices + n) / mean) / n.sum() for n in np.diag(_NUDGES)], -1)
+        weighted = (slope * weight[..., None]).swapaxes(1, 2)
+        estimator = np.linalg.solve(weighted @ slope, weighted)
+        residual = _log_ratio(observed, mean)
+        step = (estimator @ residual[..., None])[..., 0]
+        indices += step / np.maximum(1, np.abs(step / _NUDGES).max(axis=1, keepdims=True) / 50)
+        if np.abs(step / _NUDGES).max() < 2e-3:
+            break
+    noise = 1 / np.maximum(mean, 0.02)
+    index_noise = (estimator * noise[:, None]) @ estimator.swapaxes(1, 2)
+    beyond = np.eye(len(BAND_STARTS)) - slope[-1] @ estimator[-1]
+    return indices, index_noise, np.where(mean > 0.02, residual, np.nan), noise, beyond
+
+
+def _log_ratio(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """log(observed / mean), bending to the unbiased (observed - mean) / mean where deaths are few."""
+    cushion = 100 / (1 + mean / 10)
+    return (mean + cushion) / mean * np.log((observed + cushion) / (mean + cushion))

@@ -1,0 +1,38 @@
+"""What bayesmort raises and warns."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The data, a specification or a request cannot be used. The message names the cause."""
+
+
+class ConvergenceWarning(UserWarning):
+    """The sampler did not converge, so the intervals should not be trusted."""
+
+
+def unknown_name(what: str, name: object, valid: Iterable[object]) -> InputError:
+    """An error for a name that is not among the valid ones, with the nearest that is."""
+    choices = {str(choice).lower(): str(choice) for choice in valid}
+    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    hint = f" Did you mean '{choices[nearest[0]]}'?" if nearest else ""
+    return InputError(f"Unknown {what} '{name}'.{hint} Valid: {listing(choices.values(), 20)}.")
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """The first few items, for a message."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return (", ".join(names[:most]) or "none") + more
+
+
+def spans(numbers: Iterable[float], step: int = 1) -> str:
+    """Runs of whole numbers, such as '1914-1918, 1940'."""
+    runs: list[list[int]] = []
+    for number in sorted({int(number) for number in numbers}):
+        if runs and number == runs[-1][1] + step:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    return listing(f"{first}" if first == last else f"{first}-{last}" for first, last in runs)

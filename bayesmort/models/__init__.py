@@ -1,0 +1,1 @@
+"""Priors and dynamics, one file a model."""

@@ -1,0 +1,266 @@
+"""The likelihood of related Gaussian series, with every latent state integrated out.
+
+Series c, of T years and d indices, is the sum of a process that all series share, one of its own
+scaled by `scale[c]`, a level of variance `level`, and independent noise. Processes are given by
+their covariance at each lag: `own[h, i, j]` is that of index i with index j, h years earlier.
+The shared part enters by the Woodbury identity, so the cost is linear in the number of series.
+"""
+
+import numba
+import numpy as np
+
+_compiled = numba.njit(cache=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", nogil=True)
+# Matrices are padded to a multiple of this, so that the inner loops are all vector instructions.
+_LANES = 16
+
+
+@_compiled
+def _invert(a: np.ndarray, size: int) -> float:
+    """Invert in place and return the log determinant, or NaN if not positive definite.
+
+    At these sizes Gauss-Jordan elimination, four pivots at a time, is faster than LAPACK.
+    """
+    n, log_determinant = len(a), 0.0
+    rows = np.empty((4, n))
+    for first in range(0, size, 4):
+        product = 1.0
+        for p in range(4):
+            for j in range(n):
+                rows[p, j] = a[first + p, j]
+        for p in range(4):
+            pivot = rows[p, first + p]
+            if not pivot > 0:
+                return np.nan
+            product *= pivot
+            rows[p, first + p] = 1.0
+            for j in range(n):
+                rows[p, j] *= 1 / pivot
+            for q in range(4):
+                if q != p:
+                    factor, rows[q, first + p] = rows[q, first + p], 0.0
+                    for j in range(n):
+                        rows[q, j] -= factor * rows[p, j]
+        log_determinant += np.log(product)
+        for i in range(size):
+            w0, w1, w2, w3 = a[i, first], a[i, first + 1], a[i, first + 2], a[i, first + 3]
+            for p in range(4):
+                a[i, first + p] = 0.0
+            for j in range(n):
+                a[i, j] -= w0 * rows[0, j] + w1 * rows[1, j] + w2 * rows[2, j] + w3 * rows[3, j]
+        for p in range(4):
+            for j in range(n):
+                a[first + p, j] = rows[p, j]
+    return log_determinant
+
+
+@_compiled
+def _product(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
+    n = len(a)
+    out = np.zeros((n, n))
+    for i in range(size):
+        for k in range(0, size, 4):
+            w0, w1, w2, w3 = a[i, k], a[i, k + 1], a[i, k + 2], a[i, k + 3]
+            for j in range(n):
+                out[i, j] += w0 * b[k, j] + w1 * b[k + 1, j] + w2 * b[k + 2, j] + w3 * b[k + 3, j]
+    return out
+
+
+@_compiled
+def _apply(a: np.ndarray, v: np.ndarray) -> np.ndarray:
+    out = np.empty(len(v))
+    for i in range(len(v)):
+        total = 0.0
+        for j in range(len(v)):
+            total += a[i, j] * v[j]
+        out[i] = total
+    return out
+
+
+@_compiled
+def _dense(by_lag: np.ndarray, years: int, n: int) -> np.ndarray:
+    d = by_lag.shape[1]
+    out = np.zeros((n, n))
+    for i in range(d):
+        for j in range(d):
+            for t in range(years):
+                for s in range(t + 1):
+                    out[i * years + t, j * years + s] = by_lag[t - s, i, j]
+                for s in range(t + 1, years):
+                    out[i * years + t, j * years + s] = by_lag[s - t, j, i]
+    return out
+
+
+@_compiled
+def _by_lag(dense: np.ndarray, years: int, d: int) -> np.ndarray:
+    """The adjoint of `_dense`, for a symmetric matrix."""
+    out = np.zeros((years, d, d))
+    for i in range(d):
+        for j in range(d):
+            for t in range(years):
+                out[0, i, j] += dense[i * years + t, j * years + t]
+                for s in range(t):
+                    out[t - s, i, j] += 2 * dense[i * years + t, j * years + s]
+    return out
+
+
+@_compiled
+def _add_noise(matrix: np.ndarray, noise: np.ndarray) -> None:
+    years, d = noise.shape[:2]
+    for t in range(years):
+        for i in range(d):
+            for j in range(d):
+                matrix[i * years + t, j * years + t] += noise[t, i, j]
+
+
+@_compiled
+def _noise_part(matrix: np.ndarray, out: np.ndarray) -> None:
+    years, d = out.shape[:2]
+    for t in range(years):
+        for i in range(d):
+            for j in range(d):
+                out[t, i, j] = matrix[i * years + t, j * years + t]
+
+
+@_compiled
+def _solve(
+    own: np.ndarray,
+    shared: np.ndarray,
+    scale: np.ndarray,
+    noise: np.ndarray,
+    shared_noise: np.ndarray,
+    residual: np.ndarray,
+    level: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The log likelihood, the weights K⁻¹ r, and the matrices that the gradient needs."""
+    series, years, d = residual.shape
+    size = years * d
+    n = -(-size // _LANES) * _LANES
+    dense_own, inverses = _dense(own, years, n), np.empty((series, n, n))
+    r, weights = np.zeros((series, n)), np.empty((series, n))
+    total = np.zeros((n, n))
+    coupled = len(shared) > 0
+    log_determinant = 0.0
+    for c in range(series):
+        K, variance = inverses[c], scale[c] ** 2
+        for i in range(n):
+            for j in range(n):
+                K[i, j] = variance * dense_own[i, j]
+        for i in range(d):
+            for t in range(years):
+                r[c, i * years + t] = residual[c, t, i]
+                for s in range(years):
+                    K[i * years + t, i * years + s] += level[i]
+        for i in range(size, n):
+            K[i, i] = 1.0
+        _add_noise(K, noise[c])
+        log_determinant += _invert(K, size)
+        weights[c] = _apply(K, r[c])
+        if coupled:
+            total += K
+    shared_variance = total
+    if coupled:
+        W = _dense(shared, years, n)
+        _add_noise(W, shared_noise)
+        for i in range(size, n):
+            total[i, i] = 1.0
+        log_determinant += _invert(total, size)
+        pooled = _apply(total, weights.sum(axis=0))
+        total += W
+        log_determinant += _invert(total, size)
+        shared_mean = _apply(W, _apply(total, pooled))
+        shared_variance = W - _product(_product(W, total, size), W, size)
+        for c in range(series):
+            weights[c] -= _apply(inverses[c], shared_mean)
+    value = -0.5 * (log_determinant + (weights * r).sum() + series * size * np.log(2 * np.pi))
+    return value, weights, inverses, dense_own, total, shared_variance
+
+
+@_compiled
+def log_likelihood(
+    own: np.ndarray,
+    shared: np.ndarray,
+    scale: np.ndarray,
+    noise: np.ndarray,
+    shared_noise: np.ndarray,
+    residual: np.ndarray,
+    level: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """The log likelihood and its gradient in every argument but `level`.
+
+    `shared` has no lags at all when the series are independent.
+    """
+    own, shared, scale, level = own.copy(), shared.copy(), scale.copy(), level.copy()
+    noise, shared_noise, residual = noise.copy(), shared_noise.copy(), residual.copy()
+    value, weights, inverses, dense_own, pooled_precision, shared_variance = _solve(
+        own, shared, scale, noise, shared_noise, residual, level
+    )
+    series, years, d = residual.shape
+    size, n = years * d, len(dense_own)
+    d_own, d_scale = np.zeros((n, n)), np.zeros(series)
+    d_noise, d_residual = np.zeros(noise.shape), np.zeros(residual.shape)
+    d_shared, d_shared_noise = np.zeros(shared.shape), np.zeros(shared_noise.shape)
+    for c in range(series):
+        W, w, variance = inverses[c], weights[c], scale[c] ** 2
+        if len(shared):
+            W -= _product(_product(W, shared_variance, size), W, size)
+        inner = 0.0
+        for i in range(size):
+            for j in range(n):
+                value_ij = 0.5 * (w[i] * w[j] - W[i, j])
+                W[i, j] = value_ij
+                d_own[i, j] += variance * value_ij
+                inner += value_ij * dense_own[i, j]
+        d_scale[c] = 2 * scale[c] * inner
+        _noise_part(W, d_noise[c])
+        for i in range(size):
+            d_residual[c, i % years, i // years] = -w[i]
+    if len(shared):
+        w = weights.sum(axis=0)
+        for i in range(size):
+            for j in range(n):
+                pooled_precision[i, j] = 0.5 * (w[i] * w[j] - pooled_precision[i, j])
+        d_shared = _by_lag(pooled_precision, years, d)
+        _noise_part(pooled_precision, d_shared_noise)
+    total = np.full(1, value if np.isfinite(value) else -np.inf)
+    return total, _by_lag(d_own, years, d), d_shared, d_scale, d_noise, d_shared_noise, d_residual
+
+
+@_compiled
+def expected_paths(
+    own: np.ndarray,
+    shared: np.ndarray,
+    scale: np.ndarray,
+    noise: np.ndarray,
+    shared_noise: np.ndarray,
+    residual: np.ndarray,
+    level: np.ndarray,
+    first: int,
+) -> np.ndarray:
+    """The conditional mean of each series, less its noise, from year `first` to the last lag."""
+    series, years, d = residual.shape
+    weights = _solve(own, shared, scale, noise, shared_noise, residual, level)[1]
+    paths = np.zeros((series, len(own) - first, d))
+    for c in range(series):
+        _add_expectation(paths[c], own, weights[c] * scale[c] ** 2, years, first)
+        for i in range(d):
+            paths[c, :, i] += level[i] * weights[c, i * years : (i + 1) * years].sum()
+    if len(shared):
+        common = np.zeros(paths.shape[1:])
+        _add_expectation(common, shared, weights.sum(axis=0), years, first)
+        paths += common
+    return paths
+
+
+@_compiled
+def _add_expectation(out: np.ndarray, by_lag: np.ndarray, weights: np.ndarray, years: int, first: int) -> None:
+    d = by_lag.shape[1]
+    for row in range(len(out)):
+        t = first + row
+        for i in range(d):
+            total = 0.0
+            for j in range(d):
+                for s in range(min(t + 1, years)):
+                    total += by_lag[t - s, i, j] * weights[j * years + s]
+                for s in range(t + 1, years):
+                    total += by_lag[s - t, j, i] * weights[j * years + s]
+            out[row, i] += total

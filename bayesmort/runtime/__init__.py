@@ -1,0 +1,1 @@
+"""Limits, progress and parallel work: how things run, apart from what they compute."""
