@@ -1,0 +1,56 @@
+"""Bayesian probabilistic projection of mortality, fertility and population."""
+
+from importlib import import_module
+from typing import Any
+
+from bayesmort._version import __version__ as __version__
+
+# Imported on first use, so that `import bayesmort` and `bayesmort --help` are instant.
+_EXPORTS = {
+    "errors": "ConvergenceWarning InputError",
+    "runtime.progress": "show_progress",
+    "data.examples": "example_data",
+    "data.fertility": "read_asfr read_fertility",
+    "data.inspection": "read_table",
+    "data.mortality": "read_mortality",
+    "data.population": "read_migration read_population",
+    "demography.indices": "estimate_indices",
+    "projection.actuarial": "annuity cohort_life_table life_table",
+    "projection.ensemble": "Projection load",
+    "projection.exchange": "read_trajectories",
+    "projection.fertility": "age_specific_fertility annual variants",
+    "diagnostics.analysis": "analyze fit_law",
+    "diagnostics.backtest": "backtest",
+    "models.adult": "AdultModel",
+    "models.age_period_cohort": "AgePeriodCohort",
+    "models.age_shifting": "AgeShifting",
+    "models.base": "Fit",
+    "models.cairns_blake_dowd": "CairnsBlakeDowd",
+    "models.dynamics": "AR1 Curve LocalTrend RandomWalk Regression",
+    "models.fertility": "HierarchicalTFR",
+    "models.ishii2014": "Ishii2014",
+    "models.lee_carter": "Komatsu LeeCarter LeeCarterRotation",
+    "models.no_change": "NoChange",
+    "models.oikawa": "Oikawa",
+    "models.poisson_lee_carter": "PoissonLeeCarter",
+    "models.population": "MigrationAR1 project_population residual_migration",
+    "models.priors": "Beta HalfNormal InverseGamma LogNormal Normal Uniform",
+    "models.registry": "read_spec",
+    "models.settings": "Sampler",
+    "models.tvf": "TVF",
+    "output.exports": "export",
+    "output.plots": "plot_fan plot_pyramid",
+    "output.results": "write_result",
+}
+_HOME = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = sorted(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'bayesmort' has no attribute '{name}'")
+    return getattr(import_module(f"bayesmort.{_HOME[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_HDF5 = b"\x89HDF"
 _JAPANESE_HEADING = re.compile("[年男女歳]|人口|死亡|出生")
 
 
@@ -53,6 +54,8 @@ def frame_sheet(frame: pd.DataFrame) -> Sheet:
 def file_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
     """The sheets of a text file, workbook or Parquet file, told apart by their first bytes."""
     try:
+        if path.is_dir():
+            raise InputError("is a folder. Name one of its files.")
         if not path.is_file():
             raise InputError("no such file or folder.")
         _check_size(path.stat().st_size)
@@ -68,11 +71,18 @@ def file_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
             return [frame_sheet(pd.read_parquet(io.BytesIO(content)))]
         except Exception as error:  # pyarrow reports damage through many unrelated types
             raise InputError(f"is a damaged Parquet file ({type(error).__name__}).") from None
-    if content.startswith(b"\x89HDF"):
+    if content.startswith(_HDF5):
         raise NotATable("is a netCDF file. Open a bayesmort result with bayesmort.load.")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise NotATable("is an old Excel workbook. Save it as xlsx or CSV.")
     return [_text_sheet(content, encoding)]
+
+
+def is_netcdf(path: Path) -> bool:
+    if not path.is_file() or path.suffix == ".nc":
+        return path.is_file()
+    with path.open("rb") as file:
+        return file.read(len(_HDF5)) == _HDF5
 
 
 def _check_size(size: int) -> None:
@@ -124,7 +134,9 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, str, str]:
     """The text, its encoding, and a note if the encoding had to be assumed."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     if not marked and content[:400].count(0) > len(content[:400]) / 4:
-        marked = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        marked = (
+            "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+        )
     if declared := encoding or marked:
         try:
             return content.decode(declared), declared, ""

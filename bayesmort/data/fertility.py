@@ -18,7 +18,15 @@ from bayesmort.errors import InputError, listing, spans
 
 HIGHEST_TFR = 15
 # The year in which the estimates of each revision give way to projections.
-_END_OF_ESTIMATES = {2010: 2010, 2012: 2010, 2015: 2015, 2017: 2015, 2019: 2020, 2022: 2022, 2024: 2024}
+_END_OF_ESTIMATES = {
+    2010: 2010,
+    2012: 2010,
+    2015: 2015,
+    2017: 2015,
+    2019: 2020,
+    2022: 2022,
+    2024: 2024,
+}
 
 
 def read_fertility(
@@ -126,7 +134,9 @@ def _drop_projections(table: Table) -> None:
     if projected.any() and not projected.all():
         table.figures = figures[~projected]
         if figures["value"][projected].notna().any():
-            end = (table.figures["year"] + table.figures["span"] * (table.figures["span"] > 1)).max()
+            end = (
+                table.figures["year"] + table.figures["span"] * (table.figures["span"] > 1)
+            ).max()
             table.notes.append(f"Left out projected figures. Those kept run to {end:.0f}.")
 
 
@@ -137,17 +147,27 @@ def _total_fertility(table: Table, locations: str | Path | None, notes: list[str
     else:
         rates = _age_specific(table, notes)
         rates = rates.assign(value=rates["value"] * rates["width"], lost=rates["value"].isna())
-        figures = rates.groupby(["population", "code", "year", "span"], as_index=False).agg(
-            value=("value", "sum"), lost=("lost", "any"), line=("line", "first"),
-            youngest=("age", "min"), oldest=("age", "max"), ages=("width", "sum"),
-        ).assign(sex="", age=np.nan)
+        figures = (
+            rates.groupby(["population", "code", "year", "span"], as_index=False)
+            .agg(
+                value=("value", "sum"),
+                lost=("lost", "any"),
+                line=("line", "first"),
+                youngest=("age", "min"),
+                oldest=("age", "max"),
+                ages=("width", "sum"),
+            )
+            .assign(sex="", age=np.nan)
+        )
         short = (figures["youngest"] > 15) | (figures["oldest"] < 40)
         short |= figures["ages"] <= figures["oldest"] - figures["youngest"]
         grid.refuse_rows(figures, short, "the rates do not cover ages 15 to 44", table.source)
         figures["value"] = figures["value"].mask(figures["lost"])
         notes.append("The TFR is the sum of the age-specific rates.")
     bad = (figures["value"] <= 0) | (figures["value"] > HIGHEST_TFR)
-    grid.refuse_rows(figures, bad, f"a TFR of {{value:g}} is outside 0 to {HIGHEST_TFR}", table.source)
+    grid.refuse_rows(
+        figures, bad, f"a TFR of {{value:g}} is outside 0 to {HIGHEST_TFR}", table.source
+    )
     return figures
 
 
@@ -160,7 +180,9 @@ def _age_specific(table: Table, notes: list[str]) -> pd.DataFrame:
     # "Under 20" and "55+" are rates per woman in one group of the usual width.
     figures["width"] = figures["width"].replace(OPEN, figures["width"].median())
     problem = "a fertility rate of {value:g}; if it is per 1,000 women, give --scale 0.001"
-    grid.refuse_rows(figures, (figures["value"] < 0) | (figures["value"] > 1), problem, table.source)
+    grid.refuse_rows(
+        figures, (figures["value"] < 0) | (figures["value"] > 1), problem, table.source
+    )
     grid.refuse_duplicates(figures, ["population", "year", "age"], table.source)
     return figures
 
@@ -171,6 +193,10 @@ def _require_one_period_length(figures: pd.DataFrame, source: str) -> None:
         figures, figures["span"] != usual, "annual and five-year figures are mixed", source
     )
     if usual not in (1, 5):
-        raise InputError(f"{source} has periods of {usual} years. Give annual or five-year figures.")
+        raise InputError(
+            f"{source} has periods of {usual} years. Give annual or five-year figures."
+        )
     if usual == 5 and year_step(np.unique(figures["year"])) == 1 and figures["year"].nunique() > 1:
-        raise InputError(f"{source} has periods that overlap, starting {spans(figures['year'], 5)}.")
+        raise InputError(
+            f"{source} has periods that overlap, starting {spans(figures['year'], 5)}."
+        )

@@ -149,11 +149,15 @@ def _without_misaligned_years(figures: pd.DataFrame, notes: list[str]) -> pd.Dat
     usual = starts.value_counts().index[0]
     odd = [year for year, own in starts.items() if len(own & usual) < min(len(own), len(usual)) / 2]
     if odd:
-        notes.append(f"Left out {spans(odd)}, where the age groups cut across those of other years.")
+        notes.append(
+            f"Left out {spans(odd)}, where the age groups cut across those of other years."
+        )
     return figures[~figures["year"].isin(odd)]
 
 
-def to_array(figures: pd.DataFrame, dims: Sequence[str], like: pd.DataFrame | None = None) -> xr.DataArray:
+def to_array(
+    figures: pd.DataFrame, dims: Sequence[str], like: pd.DataFrame | None = None
+) -> xr.DataArray:
     """The values on a full grid, NaN where there is no row. `like` supplies the labels."""
     like = figures if like is None else like
     coords: dict[str, np.ndarray] = {}

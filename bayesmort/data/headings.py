@@ -106,12 +106,17 @@ def value_column(heading: str) -> Column | None:
     scale, rest = unit_scale(heading)
     if "【" in heading and scale and "率" in heading and "合計" not in heading:
         return None  # e-Stat's crude rates for all ages
-    name = squashed(re.sub(r"【.*】|\((人|years|persons|number|n|live births per woman)\)", "", rest))
+    name = squashed(
+        re.sub(r"【.*】|\((人|years|persons|number|n|live births per woman)\)", "", rest)
+    )
     if name in _QUANTITY:
         return Column(_QUANTITY[name], scale=scale)
     if sex := parse_sex(name):
         return Column(sex=sex, scale=scale)
-    for pattern in (rf"(?P<what>.{{2,}}?)(?P<sex>{_SEX_AFFIX})", rf"(?P<sex>{_SEX_AFFIX})(?P<what>.{{3,}})"):
+    for pattern in (
+        rf"(?P<what>.{{2,}}?)(?P<sex>{_SEX_AFFIX})",
+        rf"(?P<sex>{_SEX_AFFIX})(?P<what>.{{3,}})",
+    ):
         if (match := re.fullmatch(pattern, name)) and match["what"] in _QUANTITY:
             return Column(_QUANTITY[match["what"]], parse_sex(match["sex"]), scale=scale)
     return None
@@ -146,10 +151,14 @@ class Title:
 def read_title(lines: list[str]) -> Title:
     text = " | ".join(lines)
     lower = plain(text).replace("world population prospects", "")
-    kinds = "Deaths|Exposure|Death rates|Population size|Life tables|Life expectancy|Period|Live|Cohort"
+    kinds = (
+        "Deaths|Exposure|Death rates|Population size|Life tables|Life expectancy|Period|Live|Cohort"
+    )
     place = None
     for line in lines:
-        if match := re.match(rf"(.+?)[ ,]*,[ ,]*(?:{kinds})|National Life Tables, *([^,\t]+)", line, re.I):
+        if match := re.match(
+            rf"(.+?)[ ,]*,[ ,]*(?:{kinds})|National Life Tables, *([^,\t]+)", line, re.I
+        ):
             place = re.sub(r"(?i), *total population$", "", (match[1] or match[2]).strip())
             break
     sexes = {parse_sex(word) for word in re.findall(r"\b(?:females?|males?|both sexes)\b", lower)}

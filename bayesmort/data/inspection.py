@@ -27,13 +27,18 @@ def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
     figures = table.figures
     populations = [name for name in figures["population"].unique() if name]
     value, kind = figures["value"], table.holds()
-    if table.quantities == [""] and figures["age"].isna().all() and value.between(0.3, 15).mean() > 0.5:
+    if (
+        table.quantities == [""]
+        and figures["age"].isna().all()
+        and value.between(0.3, 15).mean() > 0.5
+    ):
         kind = "not stated; the figures are the size of total fertility rates (tfr)"
     found = {
-        "source": table.source,
         "format": table.format,
         "kind": kind,
-        "populations": f"{len(populations)}: {listing(populations)}" if populations else "not named",
+        "populations": f"{len(populations)}: {listing(populations)}"
+        if populations
+        else "not named",
         "sexes": listing(filter(None, figures["sex"].unique())),
         "years": _years(figures),
         "ages": _ages(figures),

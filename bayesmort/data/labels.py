@@ -92,7 +92,8 @@ def parse_age(text: str) -> tuple[int, float] | None:
     elif match := re.fullmatch(r"(\d{1,3})(?:-|to|_)(\d{1,3})", text):
         group = int(match[1]), int(match[2]) - int(match[1]) + 1
     elif match := re.fullmatch(
-        r"(\d{1,3})(?:\+|plus|(?:and|or|&)(?:over|older|above|more)|以上)|(?:ge|>=|≥)(\d{1,3})", text
+        r"(\d{1,3})(?:\+|plus|(?:and|or|&)(?:over|older|above|more)|以上)|(?:ge|>=|≥)(\d{1,3})",
+        text,
     ):
         group = int(match[1] or match[2]), OPEN
     elif match := re.fullmatch(r"(?:lt|<|under|lessthan)(\d{1,2})|(\d{1,2})未満", text):

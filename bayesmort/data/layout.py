@@ -52,7 +52,9 @@ def find_layout(sheet: Sheet, mapping: Mapping[str, str]) -> Layout:
         dated = {"year", "age"} & set(keys) or any(column.year for column in values.values())
         if not (keys and values and dated):
             continue
-        if missing := [name for name in mapping.values() if plain(name) not in map(plain, headings)]:
+        if missing := [
+            name for name in mapping.values() if plain(name) not in map(plain, headings)
+        ]:
             raise unknown_name("column", missing[0], filter(None, headings))
         above = sheet.rows[:number]
         if number and all(column.sex is None for column in values.values()):
@@ -78,7 +80,9 @@ def _heads_figures(headings: list[str], rows: list[list[str]], aligned: bool) ->
     return len(headings) in widths if aligned else min(widths, default=0) <= len(headings) + 1
 
 
-def _split_eurostat_keys(row: list[str], rows: list[list[str]]) -> tuple[list[str], list[list[str]]]:
+def _split_eurostat_keys(
+    row: list[str], rows: list[list[str]]
+) -> tuple[list[str], list[list[str]]]:
     if "\\" not in row[0]:
         return row, rows
     keys = row[0].split("\\")[0].split(",")

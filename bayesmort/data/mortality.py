@@ -29,7 +29,9 @@ _USABLE = {name for recipe in _RECIPES for name in recipe}
 _FILE_NAME_HINTS = {"rate": r"mx|rate", "deaths": "death", "exposure": "expos"}
 
 
-def read_mortality(*sources: Source | Sequence[Source], **options: Unpack[ReadOptions]) -> xr.Dataset:
+def read_mortality(
+    *sources: Source | Sequence[Source], **options: Unpack[ReadOptions]
+) -> xr.Dataset:
     """Read deaths and exposures by population, sex, year and age.
 
     Sources are files, folders, DataFrames or Datasets, recognised by their content. Deaths may
@@ -69,13 +71,19 @@ def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[T
     tables = grid.folder_tables(folder, options, notes)
     for table in tables:
         _apply_file_name(table)
-    tables = [table for table in tables if _USABLE & set(table.quantities) or "any_rate" in table.quantities]
+    tables = [
+        table
+        for table in tables
+        if _USABLE & set(table.quantities) or "any_rate" in table.quantities
+    ]
     if tables:
         return _finest(_identified(tables, options, folder), notes)
     inner = [path for path in sorted(folder.iterdir()) if path.is_dir() and not path.is_symlink()]
     inner = [path for path in inner if not path.name.startswith((".", "__"))]
     if not inner:
-        raise InputError(f"{folder} holds no deaths, exposures or death rates. {' '.join(notes[-1:])}")
+        raise InputError(
+            f"{folder} holds no deaths, exposures or death rates. {' '.join(notes[-1:])}"
+        )
     return [table for path in inner for table in _from_folder(path, options, notes)]
 
 
@@ -86,7 +94,9 @@ def _finest(tables: list[Table], notes: list[str]) -> list[Table]:
         return table.figures["span"].max(), np.nan_to_num(table.figures["width"].median(), nan=OPEN)
 
     def content(table: Table) -> tuple[frozenset[str], ...]:
-        return tuple(frozenset(table.figures[key].unique()) for key in ("population", "sex", "quantity"))
+        return tuple(
+            frozenset(table.figures[key].unique()) for key in ("population", "sex", "quantity")
+        )
 
     best: dict[tuple[frozenset[str], ...], tuple[float, float]] = {}
     for table in sorted(tables, key=coarseness):
@@ -101,7 +111,11 @@ def _apply_file_name(table: Table) -> None:
     """A file's name is the last resort for what it holds, and must not contradict its title."""
     name = table.path.name.lower() if table.path else ""
     hints = [what for what, pattern in _FILE_NAME_HINTS.items() if re.search(pattern, name)]
-    if hints in (["deaths"], ["exposure"]) and {*hints, *table.quantities} == {"deaths", "exposure"} and len(table.quantities) == 1:
+    if (
+        hints in (["deaths"], ["exposure"])
+        and {*hints, *table.quantities} == {"deaths", "exposure"}
+        and len(table.quantities) == 1
+    ):
         raise InputError(
             f"{table.source} is named as {hints[0]} but holds {table.holds()}: deaths and "
             "exposures seem to be swapped."
@@ -111,7 +125,9 @@ def _apply_file_name(table: Table) -> None:
         table.notes.append(f"{name} has no title, so it was taken for {hints[0]} by its name.")
 
 
-def _identified(tables: list[Table], options: ReadOptions, folder: Path | None = None) -> list[Table]:
+def _identified(
+    tables: list[Table], options: ReadOptions, folder: Path | None = None
+) -> list[Table]:
     """Tables in which every figure has a known quantity and a population."""
     for table in tables:
         _apply_file_name(table)
@@ -135,7 +151,9 @@ def _identified(tables: list[Table], options: ReadOptions, folder: Path | None =
             table.figures["population"] = next(iter(named))
         shared = os.path.commonprefix([grid.fallback_name(table) for table in tables]).strip("_- ")
         home = folder or (table.path.resolve().parent if table.path else None)
-        grid.name_populations(table, (shared if not folder else "") or (home.resolve().name if home else "population"))
+        grid.name_populations(
+            table, (shared if not folder else "") or (home.resolve().name if home else "population")
+        )
     return tables
 
 
@@ -181,7 +199,9 @@ def _best_recipes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         recipe = next((each for each in _RECIPES if set(each) <= set(held[population])), None)
         if recipe is None:
             everything = "; ".join(f"{name} has {listing(kinds)}" for name, kinds in held.items())
-            mismatch = "The populations do not match" if len(held) > 1 else "The data are incomplete"
+            mismatch = (
+                "The populations do not match" if len(held) > 1 else "The data are incomplete"
+            )
             raise InputError(
                 f"{mismatch}: {everything[:300]}. Each needs deaths with exposures, or death rates."
             )
@@ -214,7 +234,11 @@ def _as_counts(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         # Without a death the exposure is unknown, and leaving the cell out would bias rates up.
         known = (wide["deaths"] / wide["rate"]).where((wide["rate"] > 0) & (wide["deaths"] > 0))
         width = np.minimum(wide.index.get_level_values("width"), 10)
-        between = (known / width).groupby(["sex", "year"]).transform(lambda s: s.interpolate(limit_area="inside"))
+        between = (
+            (known / width)
+            .groupby(["sex", "year"])
+            .transform(lambda s: s.interpolate(limit_area="inside"))
+        )
         wide["exposure"] = known.fillna((between * width).where(wide["deaths"] == 0))
         notes.append("Exposures are deaths divided by rates, interpolated where nobody died.")
     long = wide[["deaths", "exposure"]].melt(ignore_index=False, var_name="quantity")
@@ -258,7 +282,9 @@ def _with_exposure_from_population(figures: pd.DataFrame, notes: list[str]) -> p
         f"Exposure is the mean of successive populations, taken to be for 1 January, which "
         f"covers {spans(both['year'])}. For mid-year counts give --column exposure=NAME."
     )
-    exposure = both.assign(value=(both["value"] + both["value_end"]) / 2, quantity="exposure", mark="")
+    exposure = both.assign(
+        value=(both["value"] + both["value_end"]) / 2, quantity="exposure", mark=""
+    )
     return pd.concat([deaths[deaths["year"].isin(both["year"])], exposure[deaths.columns]])
 
 

@@ -13,7 +13,9 @@ DIMS = ("population", "sex", "year", "age")
 def check_mortality(data: xr.Dataset) -> xr.Dataset:
     """The data in their standard shape, with `deaths`, `exposure` and `age_width`."""
     if isinstance(data, xr.Dataset) and not ({"deaths", "exposure"} <= set(data) or "rate" in data):
-        raise InputError(f"Mortality data need deaths and exposure, or rate; found {listing(data)}.")
+        raise InputError(
+            f"Mortality data need deaths and exposure, or rate; found {listing(data)}."
+        )
     data = with_dimensions(data, DIMS)
     for sex in data["sex"].to_numpy():
         if sex not in SEXES:

@@ -13,7 +13,9 @@ _MISSING |= {"none", "#n/a", "*", "***", "x", "・", "<na>"}
 _FLAG = re.compile(r"(?<=[\d:]) ?[bcdefnprsuz]{1,3}$|(?<=\d)\*+$")
 _SPACED = re.compile(r"-?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"
+}
 
 
 class NotANumber(InputError):
@@ -26,7 +28,9 @@ def looks_numeric(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?", _trimmed(cell)))
 
 
-def parse_numbers(cells: np.ndarray, decimal: str | None, delimiter: str, small: bool) -> np.ndarray:
+def parse_numbers(
+    cells: np.ndarray, decimal: str | None, delimiter: str, small: bool
+) -> np.ndarray:
     """The cells of one table as floats, NaN where missing.
 
     The decimal mark is settled for the table as a whole. `small` says that no value can reach

@@ -37,6 +37,11 @@ def _codes() -> dict[str, int]:
     return codes | {"unitedstates": 840, "fratnp": 250, "deutnp": 276, "gbrnp": 826, "日本": 392}
 
 
+@cache
+def _regions() -> dict[int, str]:
+    return dict(zip(_places()["code"], _places()["region"], strict=True)) | _OTHER_CODES
+
+
 def country_code(name: str) -> int | None:
     """The UN's code for a country's name or three-letter code."""
     return _codes().get(place_key(name))
@@ -44,8 +49,7 @@ def country_code(name: str) -> int | None:
 
 def region_of(name: str, code: int | None = None) -> str:
     """The UN subregion of a country, or "" if we do not know the place."""
-    regions = dict(zip(_places()["code"], _places()["region"], strict=True)) | _OTHER_CODES
-    return regions.get(country_code(name) or code or -1, "")
+    return _regions().get(country_code(name) or code or -1, "")
 
 
 def match_population(name: str, candidates: Sequence[str], within: str) -> str:
@@ -107,3 +111,7 @@ def _listed_countries(path: Path) -> list[int]:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, IndexError):
         raise InputError(f"{path} needs the columns country_code and location_type.") from None
+
+
+def country_name(code: int) -> str | None:
+    return dict(zip(_places()["code"], _places()["name"], strict=True)).get(code)

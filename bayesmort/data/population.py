@@ -22,7 +22,9 @@ def read_population(source: Source, **options: Unpack[ReadOptions]) -> xr.Datase
     drop_aggregates(table)
     notes = table.notes
     figures = grid.with_years(grid.figures_of(table, "population"), table.source)
-    figures = grid.with_sexes(grid.by_age(figures[figures["mark"] != "-"], table.source, notes), notes)
+    figures = grid.with_sexes(
+        grid.by_age(figures[figures["mark"] != "-"], table.source, notes), notes
+    )
     grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", table.source)
     grid.refuse_duplicates(figures, list(DIMS), table.source)
     count = grid.to_array(grid.common_age_groups(figures, True, notes), DIMS)
@@ -36,9 +38,16 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
     """
     table = load_table(source, options)
     notes = table.notes
-    if table.path and "thousand" in table.path.name.lower() and not any("multiplied" in n for n in notes) and not options.get("scale"):
+    if (
+        table.path
+        and "thousand" in table.path.name.lower()
+        and not any("multiplied" in n for n in notes)
+        and not options.get("scale")
+    ):
         table.figures["value"] *= 1000
-        notes.append("The file's name says thousands, so figures were multiplied by 1,000 (--scale).")
+        notes.append(
+            "The file's name says thousands, so figures were multiplied by 1,000 (--scale)."
+        )
     figures = grid.figures_of(table, "migration")
     if figures["age"].notna().any():
         figures = grid.by_age(figures, table.source, notes)

@@ -144,7 +144,9 @@ def _layout_table(layout: Layout, sheet: Sheet, options: ReadOptions) -> Table:
         raise InputError(f"line {lines[row]}, column '{heading}': {error}.") from None
     figures = _melt(layout, sheet, keys.assign(line=lines), numbers, options)
     if scaled := sorted(set(figures["scale"]) - {1.0}):
-        notes.append(f"Figures were multiplied by {listing(f'{s:g}' for s in scaled)} for their unit.")
+        notes.append(
+            f"Figures were multiplied by {listing(f'{s:g}' for s in scaled)} for their unit."
+        )
     figures["value"] *= figures.pop("scale")
     kind = {"": "table", " ": "aligned text", "\t": "tab-separated text"}
     form = kind.get(sheet.delimiter, f"text separated by '{sheet.delimiter}'")
@@ -202,7 +204,9 @@ def _key_frame(
     layout: Layout, cells: np.ndarray, lines: np.ndarray, notes: list[str]
 ) -> pd.DataFrame:
     """The parsed labels of each row, less the rows that are totals over years or have no age."""
-    keys = pd.DataFrame({role: cells[:, index] for role, index in layout.keys.items()}, dtype=object)
+    keys = pd.DataFrame(
+        {role: cells[:, index] for role, index in layout.keys.items()}, dtype=object
+    )
     parsers: dict[str, Callable[[str], Any]] = {
         "year": labels.parse_year,
         "age": labels.parse_age,
@@ -230,7 +234,8 @@ def _key_frame(
             if parse(cell) is None and not (role == "age" and labels.is_total(cell)):
                 line = lines[keys.index[keys[role] == cell][0]]
                 hint = " A spreadsheet may have turned an age group into a date." * bool(
-                    role == "age" and re.search(r"\d[-/.]\d+[-/.]\d|\d-[a-z]{3}|[a-z]{3}-\d", cell, re.I)
+                    role == "age"
+                    and re.search(r"\d[-/.]\d+[-/.]\d|\d-[a-z]{3}|[a-z]{3}-\d", cell, re.I)
                 )
                 raise InputError(f"line {line}: '{cell[:40]}' is not a valid {role}.{hint}")
     return keys
@@ -252,7 +257,9 @@ def _melt(
     columns, title = list(layout.values.values()), layout.title
     rows = len(keys)
 
-    def labelled(role: str, parse: Callable[[str], Any], default: Any, parts: int = 1) -> np.ndarray:
+    def labelled(
+        role: str, parse: Callable[[str], Any], default: Any, parts: int = 1
+    ) -> np.ndarray:
         """One label a figure, from its row, else from its column, else the default."""
         if role in keys:
             position, unique = pd.factorize(keys[role])
@@ -292,13 +299,17 @@ def _melt(
     return figures[figures["quantity"] != "other"].reset_index(drop=True)
 
 
-def _quantities(layout: Layout, sheet: Sheet, keys: pd.DataFrame, options: ReadOptions) -> np.ndarray:
+def _quantities(
+    layout: Layout, sheet: Sheet, keys: pd.DataFrame, options: ReadOptions
+) -> np.ndarray:
     stated = layout.title.quantity or quantity_named(sheet.name)
     by_row = np.full(len(keys), options.get("quantity") or stated or "", dtype=object)
     if "indicator" in keys and not (options.get("quantity") and keys["indicator"].nunique() == 1):
         named = {cell: quantity_named(cell) or "other" for cell in keys["indicator"].unique()}
         if set(named.values()) == {"other"}:
-            raise NotATable(f"holds {listing(named)}. If that is known here, say so with --quantity.")
+            raise NotATable(
+                f"holds {listing(named)}. If that is known here, say so with --quantity."
+            )
         by_row = keys["indicator"].map(named).to_numpy(object)
     elif "unit" in keys and not by_row[0]:
         by_row = np.array([_UNIT_CODES.get(cell.lower(), "") for cell in keys["unit"]], object)
@@ -313,7 +324,9 @@ def _quantities(layout: Layout, sheet: Sheet, keys: pd.DataFrame, options: ReadO
     )
 
 
-def _scales(layout: Layout, keys: pd.DataFrame, quantity: pd.Series, options: ReadOptions) -> np.ndarray:
+def _scales(
+    layout: Layout, keys: pd.DataFrame, quantity: pd.Series, options: ReadOptions
+) -> np.ndarray:
     """'Per 1,000' in a title can only be meant for rates, and 'thousands' only for counts."""
     is_rate = quantity.isin([*RATES, ""]).to_numpy()
     is_count = ~quantity.isin([*RATES, "tfr", "life_expectancy"]).to_numpy()

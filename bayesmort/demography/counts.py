@@ -29,7 +29,11 @@ class Counts:
     def each_series(self) -> Iterator[tuple[tuple[int, int], np.ndarray, np.ndarray]]:
         """Each population and sex, with the deaths and exposures of its usable years."""
         for at in np.ndindex(len(self.populations), len(self.sexes)):
-            yield (at[0], at[1]), self.deaths[at][self.usable[at]], self.exposure[at][self.usable[at]]
+            yield (
+                (at[0], at[1]),
+                self.deaths[at][self.usable[at]],
+                self.exposure[at][self.usable[at]],
+            )
 
     def name(self, at: tuple[int, int]) -> str:
         return f"{self.populations[at[0]]}, {self.sexes[at[1]]}"
@@ -71,7 +75,11 @@ def recent_years(data: xr.Dataset, window: int | None) -> tuple[xr.Dataset, list
 def counts_of(data: xr.Dataset, needed_ages: tuple[int, int] = (0, 74)) -> Counts:
     """Checked mortality data as counts. A year is usable if it covers nearly all `needed_ages`."""
     ages, widths = data["age"].to_numpy(), data["age_width"].to_numpy()
-    if ages[0] > needed_ages[0] or ages[-1] + widths[-1] <= needed_ages[1] or ages[-1] < needed_ages[1] - 4:
+    if (
+        ages[0] > needed_ages[0]
+        or ages[-1] + widths[-1] <= needed_ages[1]
+        or ages[-1] < needed_ages[1] - 4
+    ):
         raise InputError(
             f"This model needs ages {needed_ages[0]} to {needed_ages[1]} at least, and the data "
             f"have ages {ages[0]} to {ages[-1]}. For a range of ages, use a count model such as "
@@ -101,20 +109,27 @@ def counts_of(data: xr.Dataset, needed_ages: tuple[int, int] = (0, 74)) -> Count
 
 def with_exposures(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Deaths and exposures as grouped in the data, with stand-ins where there are only rates."""
-    deaths, exposure = (data[name].transpose(*DIMS).to_numpy().astype(float) for name in ("deaths", "exposure"))
+    deaths, exposure = (
+        data[name].transpose(*DIMS).to_numpy().astype(float) for name in ("deaths", "exposure")
+    )
     notes = []
     for at in np.ndindex(deaths.shape[:2]):
         if "rate" in data and np.isnan(exposure[at]).all():
             rate = data["rate"].transpose(*DIMS).to_numpy()[at]
-            exposure[at] = stand_in_exposure(rate, data["age"].to_numpy(), data["age_width"].to_numpy())
+            exposure[at] = stand_in_exposure(
+                rate, data["age"].to_numpy(), data["age_width"].to_numpy()
+            )
             deaths[at] = rate * exposure[at]
-            notes = ["Rates came without exposures, so their noise was judged from their roughness."]
+            notes = [
+                "Rates came without exposures, so their noise was judged from their roughness."
+            ]
     return deaths, exposure, notes
 
 
 def observed_history(counts: Counts, least_deaths: float = 0) -> xr.Dataset:
     """Observed rates, e0 and e65, with the life tables closed above 94 by Kannisto's curve."""
     rate = np.full(counts.deaths.shape, np.nan)
+    youngest = int((counts.exposure.sum(axis=(0, 1, 2)) > 0).argmax())
     expectancy = {age: np.full(counts.usable.shape, np.nan) for age in (0, 65)}
     for at, deaths, exposure in counts.each_series():
         if len(deaths):
@@ -123,6 +138,11 @@ def observed_history(counts: Counts, least_deaths: float = 0) -> xr.Dataset:
             rate[at][counts.usable[at]] = closed = np.exp(close_at(log_rate, OPEN_AGE))
             for age, values in expectancy.items():
                 values[at][counts.usable[at]] = life_expectancy(closed, counts.sexes[at[1]], age)
-    history = {f"e{age}": counts.labelled(e, year=counts.years) for age, e in expectancy.items()}
+    rate[..., :youngest] = np.nan
+    history = {
+        f"e{age}": counts.labelled(e, year=counts.years)
+        for age, e in expectancy.items()
+        if age >= youngest
+    }
     history["rate"] = counts.labelled(rate, year=counts.years, age=np.arange(OPEN_AGE + 1))
     return xr.Dataset(history)

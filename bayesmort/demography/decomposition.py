@@ -2,7 +2,9 @@
 
 The indices are those with which one step of the engine, from the baseline, best fits the year.
 Unlike the paper's estimates they do not lean on thin data above 100, their sampling error has a
-closed form, and they stay defined where mortality has no trend.
+closed form, and they stay defined where mortality has no trend. Bands weigh by the years of life
+lost in them, so the indices carry life expectancy. b is the same at every age: a pattern taken
+from past decades forecast worse than leaving it to the residual, whose trends fade.
 """
 
 from dataclasses import dataclass
@@ -12,15 +14,17 @@ import numpy as np
 from bayesmort.demography.counts import Counts
 from bayesmort.demography.engine import run_tvf
 from bayesmort.demography.graduation import AGES, OPEN_AGE, graduate
-from bayesmort.demography.indices import BASELINE_YEARS, TYPICAL_B
 from bayesmort.demography.life_table import life_table
 from bayesmort.demography.linear_difference import location
 
-import os, json
-X = json.loads(os.environ.get("X", "{}"))
+BASELINE_YEARS = 5
+# The mean of b at ages 0 to 59 in the paper. It gives k a scale where there is no trend to set one.
+TYPICAL_B = 0.025
 BAND_STARTS = np.array([0, 1, *range(5, 100, 5)])
 BAND_CENTRES = np.array([0, 2.5, *range(7, 100, 5)])
-_MEMBER = np.searchsorted(BAND_STARTS, AGES[: OPEN_AGE + 1], side="right")[:, None] - 1 == np.arange(len(BAND_STARTS))
+_MEMBER = np.searchsorted(BAND_STARTS, AGES[: OPEN_AGE + 1], side="right")[
+    :, None
+] - 1 == np.arange(len(BAND_STARTS))
 _NUDGES = np.array([0.2, 0.05, 0.002])
 
 
@@ -47,13 +51,12 @@ def from_bands(values: np.ndarray) -> np.ndarray:
 def decompose(counts: Counts) -> Decomposition:
     series, bands = counts.usable.shape, len(BAND_STARTS)
     a = np.zeros((*series[:2], len(AGES)))
+    b = np.full(a.shape, TYPICAL_B)
     indices, index_noise = np.full((*series, 3), np.nan), np.full((*series, 3, 3), np.nan)
     residual, residual_noise = np.full((2, *series, bands), np.nan)
     beyond_indices = np.zeros((*series[:2], bands, bands))
     for at, deaths, exposure in counts.each_series():
         a[at] = _baseline(deaths, exposure)
-    b = _sensitivity(counts, a)
-    for at, deaths, exposure in counts.each_series():
         used = counts.usable[at]
         (
             indices[at][used],
@@ -76,27 +79,6 @@ def _band_deaths(exposure: np.ndarray, log_rate: np.ndarray) -> np.ndarray:
     return (exposure * np.exp(log_rate[..., : OPEN_AGE + 1])) @ _MEMBER
 
 
-def _sensitivity(counts: Counts, a: np.ndarray) -> np.ndarray:
-    """b: the age pattern of change that the sexes of a population share, drawn towards the rest."""
-    own = np.zeros((len(counts.populations), len(BAND_STARTS)))
-    weight = np.zeros_like(own)
-    for at, deaths, exposure in counts.each_series():
-        observed, expected = deaths @ _MEMBER, _band_deaths(exposure, a[at])
-        ratio = np.log((observed + 0.5) / (expected + 0.5))
-        time = counts.years[counts.usable[at]] - counts.years[counts.usable[at]].mean()
-        precision = 1 / (1 / ((observed.mean(axis=0) + 0.5) * (time @ time)) + 0.005**2)
-        own[at[0]] -= precision * (time @ ratio) / (time @ time)
-        weight[at[0]] += precision
-    decline = own / weight
-    pooled = own.sum(axis=0) / weight.sum(axis=0)
-    decline = X.get("own", 0.5) * decline + (1 - X.get("own", 0.5)) * pooled
-    smooth = np.exp(-0.5 * ((BAND_CENTRES[:, None] - BAND_CENTRES) / X.get("bs", 5)) ** 2)[None] * weight[:, None]
-    decline = np.einsum("pij,pj->pi", smooth / smooth.sum(axis=-1, keepdims=True), decline)
-    b = from_bands(np.maximum(decline, 0) + X.get("flat", 0.01))
-    b *= TYPICAL_B / b[:, :60].mean(axis=1, keepdims=True)
-    return np.repeat(b[:, None], len(counts.sexes), axis=1)
-
-
 def _fit_years(
     deaths: np.ndarray, exposure: np.ndarray, a: np.ndarray, b: np.ndarray, sex: str
 ) -> tuple[np.ndarray, ...]:
@@ -110,11 +92,13 @@ def _fit_years(
 
     table = life_table(np.exp(a[: OPEN_AGE + 1]), sex)
     years_lost = (table["d"] * table["e"]) @ _MEMBER
-    weight = years_lost ** X.get("wp", 1) * (observed.sum(axis=0) > 0) * (exposure @ _MEMBER > 0)
+    weight = years_lost * (observed.sum(axis=0) > 0) * (exposure @ _MEMBER > 0)
     indices = np.tile(start, (len(deaths), 1))
     for _ in range(40):
         mean = expected(indices)
-        slope = np.stack([np.log(expected(indices + n) / mean) / n.sum() for n in np.diag(_NUDGES)], -1)
+        slope = np.stack(
+            [np.log(expected(indices + n) / mean) / n.sum() for n in np.diag(_NUDGES)], -1
+        )
         weighted = (slope * weight[..., None]).swapaxes(1, 2)
         estimator = np.linalg.solve(weighted @ slope, weighted)
         residual = _log_ratio(observed, mean)

@@ -63,7 +63,9 @@ def _run(
 ) -> None:
     for draw in numba.prange(len(path)):
         side = sides[draw] if len(sides) else np.zeros((0, 3))
-        bounded[draw] = _one_draw(a, b, path[draw], side, first_x1, regrid, log_rate[draw], boundary[draw])
+        bounded[draw] = _one_draw(
+            a, b, path[draw], side, first_x1, regrid, log_rate[draw], boundary[draw]
+        )
 
 
 @numba.njit(cache=True)

@@ -37,7 +37,9 @@ def graduate(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     tail = kannisto(deaths, exposure)
     weight = np.interp(ages, _blend_ages(exposure), [0, 1])
     log_rate = tail.copy()
-    log_rate[:, 0] = np.log(np.maximum(deaths[:, 0], 0.5) / np.maximum(exposure[:, 0], 1e-9))
+    # Age 0 is left as observed. Without infants in the data it only needs to be finite.
+    infants = np.where(exposure[:, 0] > 0, exposure[:, 0], 100)
+    log_rate[:, 0] = np.log(np.where(deaths[:, 0] > 0, deaths[:, 0], 0.5) / infants)
     log_rate[:, ages] = (1 - weight) * smooth + weight * tail[:, ages]
     return log_rate
 
@@ -93,3 +95,13 @@ def observed_rates(deaths: np.ndarray, exposure: np.ndarray, least_deaths: float
     counted = np.where(deaths[:, :95] > 0, deaths[:, :95], least_deaths)
     rate[:, :95][has_exposure] = counted[has_exposure] / exposure[:, :95][has_exposure]
     return rate
+
+
+def extend_logistically(log_rate: np.ndarray, length: int) -> np.ndarray:
+    """Log rates continued to `length` ages, along the Kannisto curve fitted to their last ten."""
+    top = np.minimum(log_rate[..., -10:], -0.01)
+    logit, age = top - np.log(-np.expm1(top)), np.arange(top.shape[-1]) - (top.shape[-1] - 1) / 2
+    slope = np.clip(logit @ age / (age @ age), 0.05, 0.25)[..., None]
+    beyond = age[-1] + np.arange(1, length - log_rate.shape[-1] + 1)
+    tail = log_expit(logit.mean(axis=-1, keepdims=True) + slope * beyond)
+    return np.concatenate([log_rate[..., :length], tail], axis=-1)

@@ -1,21 +1,25 @@
 """The indices k, S and g as Ishii (2014) estimates them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
-from bayesmort.demography.counts import counts_of, recent_years
-from bayesmort.demography.graduation import AGES, graduate
+from bayesmort.data.grid import notes_of, with_dimensions
+from bayesmort.data.mortality_checks import DIMS
+from bayesmort.demography.counts import Counts, counts_of, recent_years
+from bayesmort.demography.decomposition import BASELINE_YEARS, TYPICAL_B, Decomposition
+from bayesmort.demography.engine import run_tvf
+from bayesmort.demography.graduation import AGES, extend_logistically, graduate
 from bayesmort.demography.lee_carter import lee_carter
+from bayesmort.demography.life_table import life_expectancy
 from bayesmort.demography.linear_difference import (
     age_at,
     linear_difference,
     location,
     old_age_levels,
 )
-
-BASELINE_YEARS = 5
-# The mean of b at ages 0 to 59 in the paper. It gives k a scale where there is no trend to set one.
-TYPICAL_B = 0.025
+from bayesmort.errors import InputError, listing
 
 
 def estimate_indices(data: xr.Dataset, modified: bool = True) -> xr.Dataset:
@@ -27,6 +31,10 @@ def estimate_indices(data: xr.Dataset, modified: bool = True) -> xr.Dataset:
     data, notes = recent_years(data, None)
     counts = counts_of(data)
     counts.require_years(BASELINE_YEARS)
+    return indices_of(counts, modified).assign_attrs(notes="\n".join(notes + counts.notes))
+
+
+def indices_of(counts: Counts, modified: bool = True) -> xr.Dataset:
     series = np.full((3, *counts.usable.shape), np.nan)
     a, b = np.zeros((2, *counts.usable.shape[:2], len(AGES)))
     for at, deaths, exposure in counts.each_series():
@@ -40,17 +48,56 @@ def estimate_indices(data: xr.Dataset, modified: bool = True) -> xr.Dataset:
         baseline = age_at(levels, a[at][None])[0]
         g = linear_difference(age_at(levels, log_rate), baseline, modified)[1]
         series[:, *at, counts.usable[at]] = k[:, 0] / scale, location(log_rate), g
-    found = {name: counts.labelled(v, year=counts.years) for name, v in zip("kSg", series, strict=True)}
+    found = {
+        name: counts.labelled(v, year=counts.years) for name, v in zip("kSg", series, strict=True)
+    }
     found |= {"a": counts.labelled(a, age=AGES), "b": counts.labelled(b, age=AGES)}
-    return xr.Dataset(found, attrs={"notes": "\n".join(notes + counts.notes)})
+    return xr.Dataset(found)
 
 
-def extend_baseline(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """a and b to age 150, along the Kannisto curve through the last ten ages of a."""
-    missing = np.arange(1, len(AGES) - len(a) + 1)
-    if not len(missing):
-        return a[: len(AGES)], b[: len(AGES)]
-    top = np.minimum(a[-10:], -0.01)
-    logit = top - np.log(-np.expm1(top))
-    beyond = logit[-1] + (logit[-1] - logit[0]) / 9 * missing
-    return np.append(a, -np.logaddexp(0, -beyond)), np.append(b, b[-1] * 0.9**missing)
+def has_indices(data: object) -> bool:
+    return isinstance(data, xr.Dataset) and "k" in data and "deaths" not in data
+
+
+def check_indices(
+    data: xr.Dataset, least_years: int, shocks: Sequence[int]
+) -> tuple[xr.Dataset, list[str]]:
+    """Given indices in their standard shape, with every year present, and their notes."""
+    if absent := [name for name in "kSgab" if name not in data]:
+        raise InputError(
+            f"Indices need k, S and g by year and a and b by age; {listing(absent)} is missing."
+        )
+    data = with_dimensions(data[list("kSgab")], DIMS)
+    if data.sizes["age"] < 101 or not np.array_equal(data["age"], np.arange(data.sizes["age"])):
+        raise InputError("a and b are needed at single ages from 0 to at least 100.")
+    if not np.isfinite(data["a"] + data["b"]).all() or (data["a"].sel(age=slice(1, 80)) >= 0).any():
+        raise InputError("a must be log death rates, and neither a nor b may have missing values.")
+    if ((data["S"] < 80) | (data["S"] > 130) | (abs(data["g"]) > 0.9)).any():
+        raise InputError("S must be an age between 80 and 130, and g between -0.9 and 0.9.")
+    known = np.isfinite(data["k"] + data["S"] + data["g"]) & ~data["year"].isin(shocks)
+    if (fewest := int(known.sum("year").min())) < least_years:
+        raise InputError(
+            f"Too few years: the indices have {fewest}, and at least {least_years} are needed."
+        )
+    years = data["year"].to_numpy()
+    return data.reindex(year=np.arange(years[0], years[-1] + 1)), notes_of(data)
+
+
+def given_decomposition(
+    data: xr.Dataset, shocks: Sequence[int]
+) -> tuple[Decomposition, xr.Dataset]:
+    """Checked indices as a decomposition, and the history that the engine makes of them."""
+    indices = np.stack([data[name].to_numpy() for name in "kSg"], axis=-1)
+    a, b = np.zeros((2, *indices.shape[:2], len(AGES)))
+    expectancy = np.full((2, *indices.shape[:3]), np.nan)
+    for at in np.ndindex(indices.shape[:2]):
+        a[at] = extend_logistically(data["a"].to_numpy()[at], len(AGES))
+        b[at] = np.interp(AGES, data["age"], data["b"].to_numpy()[at])
+        known = np.isfinite(indices[at]).all(axis=1)
+        path = np.linspace([0, location(a[at][None])[0], 0], indices[at][known], 6, axis=1)
+        m = np.exp(run_tvf(a[at], b[at], path)[0][:, -1])
+        sex = data["sex"][at[1]].item()
+        expectancy[:, *at, known] = [life_expectancy(m, sex, age) for age in (0, 65)]
+    history = data[list("kSg")].assign(e0=(DIMS[:3], expectancy[0]), e65=(DIMS[:3], expectancy[1]))
+    indices[:, :, np.isin(data["year"], shocks)] = np.nan
+    return Decomposition(a, b, indices, np.zeros((*indices.shape, 3))), history.drop_attrs()

@@ -8,7 +8,7 @@ _ADULT_FROM = 25
 
 def age_at(levels: np.ndarray, log_rate: np.ndarray) -> np.ndarray:
     """ν(y): the adult age at which each row of log rates (ages from 0) last passes each level."""
-    rising = np.minimum.accumulate(log_rate[:, :_ADULT_FROM - 1 : -1], axis=1)[:, ::-1]
+    rising = np.minimum.accumulate(log_rate[:, : _ADULT_FROM - 1 : -1], axis=1)[:, ::-1]
     ages = np.arange(_ADULT_FROM, log_rate.shape[1])
     return np.array([np.interp(levels, row, ages) for row in rising])
 
@@ -27,9 +27,9 @@ def old_age_levels(log_rate: np.ndarray) -> np.ndarray:
     return level_grid(log_rate[:, 60].min(), min(log_rate[:, 120].max(), log_rate[:, -1].min()))
 
 
-def adult_levels(log_rate: np.ndarray) -> np.ndarray:
-    """The levels that every year reaches above age 25, the range used to compare models."""
-    return level_grid(log_rate[:, _ADULT_FROM:].min(axis=1).max(), log_rate[:, -1].min())
+def adult_levels(log_rate: np.ndarray, first_age: int = _ADULT_FROM) -> np.ndarray:
+    """The levels that every year reaches above `first_age`, the range used to compare models."""
+    return level_grid(log_rate[:, first_age:].min(axis=1).max(), log_rate[:, -1].min())
 
 
 def linear_difference(

@@ -10,7 +10,11 @@ _LARGEST_COHORT = 2e6
 
 
 def single_age_counts(
-    deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, widths: np.ndarray, years: np.ndarray
+    deaths: np.ndarray,
+    exposure: np.ndarray,
+    ages: np.ndarray,
+    widths: np.ndarray,
+    years: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Deaths and exposures (year, 0..110) that add up to those of each group; zero if missing."""
     known = np.isfinite(deaths) & (exposure > 0)
@@ -32,9 +36,13 @@ def single_age_counts(
 def _growth(exposure: np.ndarray, years: np.ndarray) -> np.ndarray:
     """Each group's yearly growth over the five years before, or the first five."""
     before = np.clip(np.searchsorted(years, years - 5), 0, None)
-    after = np.maximum(np.arange(len(years)), min(np.searchsorted(years, years[0] + 5), len(years) - 1))
+    after = np.maximum(
+        np.arange(len(years)), min(np.searchsorted(years, years[0] + 5), len(years) - 1)
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        growth = np.log(exposure[after] / exposure[before]) / (years[after] - years[before])[:, None]
+        growth = (
+            np.log(exposure[after] / exposure[before]) / (years[after] - years[before])[:, None]
+        )
     return np.clip(np.nan_to_num(growth, posinf=0, neginf=0), -0.15, 0.15)
 
 
@@ -88,4 +96,6 @@ def split_counts(counts: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> np
         return counts
     bounds = np.append(ages, ages[-1] + widths[-1])
     running = np.concatenate([np.zeros_like(counts[..., :1]), np.cumsum(counts, axis=-1)], axis=-1)
-    return np.diff(PchipInterpolator(bounds, running, axis=-1)(np.arange(bounds[0], bounds[-1] + 1)))
+    return np.diff(
+        PchipInterpolator(bounds, running, axis=-1)(np.arange(bounds[0], bounds[-1] + 1))
+    )

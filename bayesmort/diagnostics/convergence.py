@@ -1,53 +1,11 @@
-"""R-hat, effective sample sizes and divergences, with a verdict. The one module that calls ArviZ."""
+"""R-hat, effective sample sizes and divergences. The one module that calls ArviZ."""
 
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-GREATEST_RHAT, LEAST_ESS = 1.01, 400
-
-
-@dataclass(frozen=True)
-class Convergence:
-    """The worst figure over all sampled parameters. All are None if nothing was sampled."""
-
-    rhat: float | None = None
-    ess_bulk: float | None = None
-    ess_tail: float | None = None
-    divergences: int = 0
-    worst: str = ""
-
-    @property
-    def converged(self) -> bool:
-        if self.rhat is None or self.ess_bulk is None or self.ess_tail is None:
-            return True
-        enough = self.ess_bulk >= LEAST_ESS and self.ess_tail >= LEAST_ESS
-        return self.rhat <= GREATEST_RHAT and enough and not self.divergences
-
-    @property
-    def figures(self) -> str:
-        return (
-            f"R-hat {self.rhat:.3f}, bulk ESS {self.ess_bulk:.0f}, tail ESS {self.ess_tail:.0f}, "
-            f"{self.divergences} divergences"
-        )
-
-    @property
-    def verdict(self) -> str:
-        if self.rhat is None:
-            return "Nothing was sampled, so there is no convergence to check."
-        if self.converged:
-            return f"Converged: {self.figures}."
-        return (
-            f"NOT CONVERGED: {self.figures}; worst in {self.worst}. We ask for R-hat at most "
-            f"{GREATEST_RHAT}, ESS at least {LEAST_ESS} and no divergence. Do not trust the "
-            "intervals: raise the sampler's draws or target_accept."
-        )
-
-    def __str__(self) -> str:
-        return self.verdict
+from bayesmort.projection.verdict import Convergence, worst_of
 
 
 def assess(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
@@ -67,22 +25,12 @@ def assess(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
         sampled = variable.notnull().any(["chain", "draw"]).to_numpy()
         rhat, bulk, tail = (np.asarray(each[name])[sampled] for each in figures)
         if sampled.any():
-            worst_rhat = np.nan_to_num(rhat, nan=np.inf).max()
-            least = (float(np.nan_to_num(ess).min()) for ess in (bulk, tail))
-            found.append(Convergence(float(worst_rhat), *least, 0, str(name)))  # type: ignore[arg-type,call-arg]
+            # A chain that never moved has no R-hat at all.
+            worst = (
+                np.nan_to_num(rhat, nan=99, posinf=99).max(),
+                *(np.nan_to_num(e).min() for e in (bulk, tail)),
+            )
+            found.append(
+                Convergence(float(worst[0]), float(worst[1]), float(worst[2]), 0, str(name))
+            )
     return worst_of([*found, Convergence(divergences=int(sample_stats["diverging"].sum()))])
-
-
-def worst_of(parts: Iterable[Convergence]) -> Convergence:
-    """The verdict on several runs or parameters together."""
-    parts = list(parts)
-    sampled = [part for part in parts if part.rhat is not None]
-    if not sampled:
-        return Convergence()
-    return Convergence(
-        max(part.rhat or 0 for part in sampled),
-        min(part.ess_bulk or 0 for part in sampled),
-        min(part.ess_tail or 0 for part in sampled),
-        sum(part.divergences for part in parts),
-        min(sampled, key=lambda part: part.ess_bulk or 0).worst,
-    )

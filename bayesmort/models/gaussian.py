@@ -9,7 +9,9 @@ The shared part enters by the Woodbury identity, so the cost is linear in the nu
 import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", nogil=True)
+_compiled = numba.njit(
+    cache=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", nogil=True
+)
 # Matrices are padded to a multiple of this, so that the inner loops are all vector instructions.
 _LANES = 16
 
@@ -252,7 +254,9 @@ def expected_paths(
 
 
 @_compiled
-def _add_expectation(out: np.ndarray, by_lag: np.ndarray, weights: np.ndarray, years: int, first: int) -> None:
+def _add_expectation(
+    out: np.ndarray, by_lag: np.ndarray, weights: np.ndarray, years: int, first: int
+) -> None:
     d = by_lag.shape[1]
     for row in range(len(out)):
         t = first + row

@@ -17,8 +17,14 @@ class Prior:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
-                raise InputError(f"{type(self).__name__}: {field.name} must be a number, not {value!r}.")
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, int | float)
+                or not np.isfinite(value)
+            ):
+                raise InputError(
+                    f"{type(self).__name__}: {field.name} must be a number, not {value!r}."
+                )
             if field.name in self.positive and value <= 0:
                 raise InputError(f"{self}: {field.name} must be positive.")
         if self.support[0] >= self.support[1]:
@@ -108,4 +114,6 @@ def require_within(name: str, prior: Prior | None, lower: float, upper: float) -
     if not isinstance(prior, Prior):
         raise InputError(f"{name} must be a prior, such as Normal(0, 1), not {prior!r}.")
     if prior.support[0] < lower or prior.support[1] > upper:
-        raise InputError(f"{name} lies between {lower} and {upper}, which {prior} does not respect.")
+        raise InputError(
+            f"{name} lies between {lower} and {upper}, which {prior} does not respect."
+        )

@@ -8,20 +8,21 @@ import hashlib
 import inspect
 import logging
 import threading
-import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import xarray as xr
 
-from bayesmort.diagnostics.convergence import Convergence, assess
+from bayesmort.diagnostics.convergence import assess
 from bayesmort.models.priors import Prior
-from bayesmort.models.settings import Sampler
+from bayesmort.models.settings import Draws, Sampler
+from bayesmort.models.whitening import Whitened
+from bayesmort.runtime.parallel import cores
 from bayesmort.runtime.progress import task
 
 with warnings.catch_warnings():
@@ -33,24 +34,28 @@ with warnings.catch_warnings():
     import pytensor
     import pytensor.tensor as pt
     from nutpie.compiled_pyfunc import from_pyfunc
+    from pymc.distributions.distribution import support_point
+    from pymc.logprob.utils import local_remove_check_parameter
+    from pytensor.graph import graph_replace, rewrite_graph
     from pytensor.graph.basic import Apply, Constant
     from pytensor.graph.op import Op
+    from pytensor.graph.rewriting.basic import out2in
     from pytensor.graph.traversal import ancestors
     from pytensor.link.numba.dispatch import basic as numba_backend
 
-__all__ = ["Draws", "data", "kernel_potential", "pm", "pt", "random_variable", "sample"]
+__all__ = ["data", "kernel_potential", "pm", "pt", "random_variable", "sample"]
 
 _INTERPRETED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+# In a large hierarchy the world's parameters are far less certain than their gradients suggest,
+# and nutpie's default mass matrix, which heeds both, gives a third of the effective draws.
+_MANY_PARAMETERS = 100
+_ADAPT_TO_DRAWS = (
+    {"adaptation": "draw_diag"}
+    if "adaptation" in inspect.signature(nutpie.sample).parameters
+    else {"use_grad_based_mass_matrix": False}
+)
 _compiled: dict[str, Any] = {}
 _compiling = threading.Lock()
-
-
-@dataclass(frozen=True)
-class Draws:
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    convergence: Convergence
-    notes: list[str]
 
 
 def data(name: str, values: Any, dtype: type = float) -> Any:
@@ -114,7 +119,9 @@ def _kernel_in_numba(op: _Kernel, **_: Any) -> tuple[Any, str]:
     return call, hashlib.sha256(source + kernel.__name__.encode()).hexdigest()
 
 
-def kernel_potential(name: str, kernel: Any, parameters: Sequence[Any], fixed: Sequence[Any]) -> None:
+def kernel_potential(
+    name: str, kernel: Any, parameters: Sequence[Any], fixed: Sequence[Any]
+) -> None:
     """Add a compiled log likelihood to the current model."""
     pm.Potential(name, _Kernel(kernel, len(parameters))(*parameters, *fixed)[0][0])
 
@@ -124,21 +131,30 @@ def sample(
     settings: Sampler,
     seed: int,
     label: Callable[[dict[str, np.ndarray]], xr.Dataset],
-    start: Mapping[str, np.ndarray] | None = None,
+    start: Mapping[str, Any] | None = None,
     what: str = "the model",
+    whiten: bool = False,
 ) -> Draws:
-    """Run NUTS. `label` turns arrays (chain, draw, ...) by variable into the posterior."""
+    """Run NUTS. `label` turns arrays (chain, draw, ...) by variable into the posterior.
+
+    `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
+    is nearly normal but strongly correlated. It changes the speed, and not the distribution.
+    """
     notes = []
     with task(f"Compiling {what}"):
         density = Density(model, start or {})
+        target = Whitened(density, density.centre) if whiten else density
     while True:
-        points, stats = _run_nutpie(density, settings, seed, what)
+        points, stats = _run_nutpie(target, settings, seed, what)
+        points = target.original(points) if isinstance(target, Whitened) else points
         posterior = label(density.constrained(points))
         posterior = posterior.assign_coords(chain=stats["chain"], draw=stats["draw"])
         convergence = assess(posterior, stats)
         if convergence.converged or not settings.retries:
             return Draws(posterior, stats, convergence, notes)
-        notes.append(f"A shorter run for {what} was discarded and repeated ({convergence.figures}).")
+        notes.append(
+            f"A shorter run for {what} was discarded and repeated ({convergence.figures})."
+        )
         settings = replace(
             settings,
             draws=settings.draws * 2,
@@ -156,12 +172,27 @@ class Density:
         self.variables = sorted(model.free_RVs, key=lambda variable: variable.ndim)
         centre = [self._unconstrained_start(rv, start.get(rv.name)) for rv in self.variables]
         self.centre = np.concatenate([np.ravel(values) for values in centre])
+        spread = [
+            np.broadcast_to(self._jitter(rv), np.shape(at)).ravel()
+            for rv, at in zip(self.variables, centre, strict=True)
+        ]
+        self.spread = np.concatenate(spread)
         self.bounds = np.cumsum([0] + [values.size for values in centre])
         leaves = list(ancestors([*model.basic_RVs, *model.potentials]))
-        values = {leaf.name: leaf.get_value() for leaf in leaves if leaf.name and hasattr(leaf, "get_value")}
-        structure = pytensor.dprint([*model.basic_RVs, *model.potentials], file="str", print_type=True)
-        constants = [repr(np.asarray(leaf.data).tolist()) for leaf in leaves if isinstance(leaf, Constant)]
-        key = "".join(line for line in structure.splitlines() if "RNG(" not in line) + str(constants)
+        values = {
+            leaf.name: leaf.get_value()
+            for leaf in leaves
+            if leaf.name and hasattr(leaf, "get_value")
+        }
+        structure = pytensor.dprint(
+            [*model.basic_RVs, *model.potentials], file="str", print_type=True
+        )
+        constants = [
+            repr(np.asarray(leaf.data).tolist()) for leaf in leaves if isinstance(leaf, Constant)
+        ]
+        key = "".join(line for line in structure.splitlines() if "RNG(" not in line) + str(
+            constants
+        )
         with _compiling:
             if key not in _compiled:
                 _compiled[key] = self._compile()
@@ -174,31 +205,37 @@ class Density:
         return float(log_density), gradient
 
     def _unconstrained_start(self, rv: Any, given: np.ndarray | None) -> np.ndarray:
-        from pymc.distributions.distribution import support_point
-
-        point = support_point(rv) if given is None else pt.as_tensor_variable(np.asarray(given, float))
+        point = (
+            support_point(rv) if given is None else pt.as_tensor_variable(np.asarray(given, float))
+        )
         if transform := self.model.rvs_to_transforms[rv]:
             point = transform.forward(point, *rv.owner.inputs)
         return np.asarray(point.eval(mode=_INTERPRETED), float)
 
-    def _compile(self) -> tuple[Any, list[str]]:
-        from pymc.logprob.utils import CheckParameterValue
-        from pytensor.graph.rewriting.basic import out2in
-        from pymc.logprob.utils import local_remove_check_parameter
-        from pytensor.graph import rewrite_graph
+    def _jitter(self, rv: Any) -> np.ndarray | float:
+        """How far apart the chains start: half a unit, or half a narrow prior's deviation."""
+        if isinstance(rv.owner.op, pm.Normal):
+            return np.minimum(rv.owner.inputs[-1].eval(mode=_INTERPRETED), 1) / 2
+        return 0.5
 
+    def _compile(self) -> tuple[Any, list[str]]:
         values = [self.model.rvs_to_values[rv] for rv in self.variables]
         log_density = rewrite_graph(
-            self.model.logp(), include=("canonicalize", "stabilize"),
+            self.model.logp(),
+            include=("canonicalize", "stabilize"),
             custom_rewrite=out2in(local_remove_check_parameter),
         )
-        gradient = pt.concatenate([pt.atleast_1d(each) for each in pytensor.grad(log_density, values)])
-        point, bounds = pt.dvector("point"), pt.lvector("bounds")
+        gradient = pt.concatenate(
+            [pt.atleast_1d(each) for each in pytensor.grad(log_density, values)]
+        )
+        point, bounds = pt.dvector("point"), pt.lvector("_bounds")
         pieces = {
-            value: pt.specify_shape(point[bounds[i] : bounds[i + 1]], value.type.shape) if value.ndim else point[i]
+            value: pt.specify_shape(point[bounds[i] : bounds[i + 1]], value.type.shape)
+            if value.ndim
+            else point[i]
             for i, value in enumerate(values)
         }
-        outputs = pytensor.graph_replace([log_density, gradient], pieces)
+        outputs = graph_replace([log_density, gradient], pieces)
         function = pytensor.function([point, bounds], outputs, mode="NUMBA")
         function.vm.jit_fn.targetoptions["nogil"] = True  # lets the chains run side by side
         return function.vm.jit_fn, [each.variable.name for each in function.maker.inputs[2:]]
@@ -215,7 +252,9 @@ class Density:
         return found
 
 
-def _run_nutpie(density: Density, settings: Sampler, seed: int, what: str) -> tuple[np.ndarray, xr.Dataset]:
+def _run_nutpie(
+    density: Density | Whitened, settings: Sampler, seed: int, what: str
+) -> tuple[np.ndarray, xr.Dataset]:
     size, done = len(density.centre), [0]
 
     def keep(point: np.ndarray) -> dict[str, np.ndarray]:
@@ -229,7 +268,9 @@ def _run_nutpie(density: Density, settings: Sampler, seed: int, what: str) -> tu
         [np.dtype("float64")],
         [(size,)],
         ["point"],
-        make_initial_point_fn=lambda seed: density.centre + np.random.default_rng(seed).uniform(-0.5, 0.5, size),
+        make_initial_point_fn=lambda seed: (
+            density.centre + density.spread * np.random.default_rng(seed).uniform(-1, 1, size)
+        ),
     )
     with task(f"Sampling {what}", settings.chains * (settings.draws + settings.tune)) as update:
         running = nutpie.sample(
@@ -237,22 +278,26 @@ def _run_nutpie(density: Density, settings: Sampler, seed: int, what: str) -> tu
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,
-            cores=min(settings.chains, joblib.cpu_count()),
+            cores=min(settings.chains, cores()),
             target_accept=settings.target_accept,
             seed=seed,
             save_warmup=False,
+            **(_ADAPT_TO_DRAWS if size > _MANY_PARAMETERS and isinstance(density, Density) else {}),
             progress_bar=False,
             blocking=False,
         )
         try:
-            while not running.is_finished:
+            trace = None
+            while trace is None:
                 update(done[0])
-                time.sleep(0.05)
-            trace = running.wait()
+                with suppress(TimeoutError):
+                    trace = running.wait(timeout=0.2)
         except BaseException:
             running.cancel()
             raise
     points, stats = trace["posterior"]["point"], trace["sample_stats"]
     kept = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
     coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
-    return points.to_numpy(), xr.Dataset({name: (("chain", "draw"), stats[name].to_numpy()) for name in kept}, coords)
+    return points.to_numpy(), xr.Dataset(
+        {name: (("chain", "draw"), stats[name].to_numpy()) for name in kept}, coords
+    )

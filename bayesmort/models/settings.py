@@ -1,8 +1,11 @@
-"""How long the sampler runs."""
+"""What goes into the sampler and what comes out, without importing it."""
 
 from dataclasses import dataclass
 
+import xarray as xr
+
 from bayesmort.errors import InputError
+from bayesmort.projection.verdict import Convergence
 from bayesmort.runtime.limits import whole_number
 
 
@@ -27,3 +30,13 @@ class Sampler:
         whole_number("retries", self.retries, 0, 5)
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One run of the sampler."""
+
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    convergence: Convergence
+    notes: list[str]

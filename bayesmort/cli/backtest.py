@@ -1,0 +1,98 @@
+import shutil
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bayesmort.cli import options as o
+from bayesmort.cli.printing import conclude, print_table, written
+from bayesmort.runtime.progress import show_progress
+
+
+class Kind(StrEnum):
+    mortality = "mortality"
+    fertility = "fertility"
+
+
+def run(
+    kind: Annotated[Kind, Argument()],
+    sources: o.Sources,
+    origins: Annotated[
+        str, Option(metavar="YEARS", help="The last years of the fits, such as 1990,2000.")
+    ],
+    out: o.Out,
+    models: Annotated[
+        list[str] | None, Option("--model", help="A model to score; may be repeated.")
+    ] = None,
+    specs: Annotated[
+        list[Path] | None,
+        Option("--spec", metavar="FILE.toml", help="A specification to score; may be repeated."),
+    ] = None,
+    window: Annotated[
+        int | None, Option(help="Years in each fit. Default: 30 for mortality, all for fertility.")
+    ] = None,
+    until: Annotated[
+        int | None, Option(help="The last year to score. Default: the last, or 2019 for mortality.")
+    ] = None,
+    separately: Annotated[bool, Option("--separately", help="Fit each population alone.")] = False,
+    sex: o.Sex = None,
+    years: o.Years = None,
+    populations: o.Populations = None,
+    shocks: o.Shocks = None,
+    locations: o.Locations = None,
+    draws: o.Draws = 1000,
+    seed: Annotated[int, Option(help="The same seed gives the same numbers.")] = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    columns: o.Columns = None,
+    quantity: o.Quantity = None,
+    name: o.Name = None,
+    scale: o.Scale = None,
+    decimal: o.Decimal = None,
+    encoding: o.Encoding = None,
+    quiet: o.Quiet = False,
+    force: o.Force = False,
+) -> None:
+    """Score models on years that they have not seen. Repeat an interrupted command to resume it."""
+    import bayesmort as bm
+    from bayesmort.storage.atomic import check_folder
+
+    check_folder(out, force)
+    changes = {"shocks": o.year_list(shocks, "--shocks") if shocks else None}
+    names: list[str | None] = [*(models or [])] or [None] * (not specs)
+    chosen = {
+        model.name: model
+        for model in (o.chosen_model(kind, each, None, **changes) for each in names)
+    }
+    for spec in specs or []:
+        chosen[str(spec) if spec.stem in chosen else spec.stem] = o.chosen_model(
+            kind, None, spec, **changes
+        )
+    reading = o.reading(columns, quantity, name, scale, decimal, encoding)
+    if kind == "mortality":
+        data = o.mortality_data(sources, reading, sex, years, populations)
+    else:
+        data = o.selected(
+            bm.read_fertility(sources, locations=locations, **reading), years, populations
+        )
+    checkpoints = out / ".bayesmort-checkpoints"
+    with show_progress(not quiet):
+        result = bm.backtest(
+            chosen,
+            data,
+            o.year_list(origins, "--origins"),
+            window=window,
+            until=until or o.span(years, "--years")[1],
+            separately=separately,
+            draws=draws,
+            seed=seed,
+            workers=o.where_to_run(workers, scheduler),
+            checkpoints=checkpoints,
+        )
+        scores = written(result, out, force)["scores"]
+    if (result.fits["error"] == "").all():
+        shutil.rmtree(checkpoints, ignore_errors=True)
+    if not quiet:
+        print_table(scores)
+    conclude(result.notes, result.verdict, result.sound, out, quiet)

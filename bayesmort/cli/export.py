@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bayesmort.cli import options as o
+
+
+def run(
+    results: Annotated[
+        list[Path], Argument(metavar="DIR...", help="A result, or one of each kind.")
+    ],
+    out: o.Out,
+    format: Annotated[str, Option(help="bayespop, bayestfr, csv or parquet.")] = "bayespop",
+    period: Annotated[
+        int | None, Option(help="1 or 5 years, for bayespop. Default: the fertility's, else 1.")
+    ] = None,
+    code: Annotated[
+        int | None, Option(help="A LocID for a population that the UN has none for.")
+    ] = None,
+    populations: o.Populations = None,
+    draws: Annotated[
+        int | None, Option(min=1, help="Export only the first so many trajectories.")
+    ] = None,
+    quiet: o.Quiet = False,
+    force: o.Force = False,
+) -> None:
+    """Write trajectories for bayesPop, or as tidy tables."""
+    from bayesmort.errors import InputError
+    from bayesmort.output.exports import export
+    from bayesmort.projection import load
+
+    if (out / "projection.nc").exists():
+        raise InputError(
+            f"{out} holds a projection, which an export would replace. Choose another folder."
+        )
+    chosen = {
+        "draw": slice(draws and draws - 1),
+        **({"population": populations} if populations else {}),
+    }
+    files = export(
+        [load(path).sel(**chosen) for path in results],
+        out,
+        format,
+        period=period,
+        code=code,
+        force=force,
+    )
+    if not quiet:
+        print("Written:", *files, sep="\n  ")

@@ -1,0 +1,179 @@
+"""Options that several commands share, and their conversion to arguments."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bayesmort.errors import InputError, listing, spans, unknown_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayesmort.data.table import ReadOptions
+
+Sources = Annotated[list[Path], Argument(metavar="FILE_OR_FOLDER...", help="The data.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the result.")]
+Until = Annotated[int, Option(metavar="YEAR", help="The last year to project.")]
+Years = Annotated[
+    str | None, Option(metavar="FIRST:LAST", help="The years to use, such as 1970:2010 or :2000.")
+]
+Sex = Annotated[
+    list[str] | None,
+    Option(help="female, male or total; may be repeated. Default: female and male."),
+]
+Populations = Annotated[
+    list[str] | None, Option("--population", help="Keep only this population; may be repeated.")
+]
+Spec = Annotated[Path | None, Option(metavar="FILE.toml", help="A model specification.")]
+Shocks = Annotated[
+    str | None, Option(metavar="YEARS", help="Years not to fit, such as 2011,2020:2022.")
+]
+Draws = Annotated[int, Option(help="The number of trajectories.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same numbers.")]
+Quiet = Annotated[bool, Option("--quiet", help="Print nothing but errors and warnings.")]
+Force = Annotated[bool, Option("--force", help="Replace an earlier result in the folder.")]
+Workers = Annotated[
+    int | None, Option(help="Local processes for independent fits. Default: one a core.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run independent fits on this Dask cluster.")
+]
+Locations = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="The UN's list of locations, to tell countries from regions."),
+]
+
+Columns = Annotated[
+    list[str] | None,
+    Option("--column", metavar="ROLE=NAME", help="Map a column, such as year=Jahr."),
+]
+Quantity = Annotated[
+    str | None, Option(help="What unnamed figures are, such as rate (m) or probability (q).")
+]
+Name = Annotated[str | None, Option(help="A name for the population.")]
+Scale = Annotated[
+    float | None, Option(help="A factor for the figures, such as 0.001 for rates per 1,000.")
+]
+Decimal = Annotated[str | None, Option(help="The decimal mark: . or ,")]
+Encoding = Annotated[str | None, Option(help="The text encoding, such as cp1250.")]
+
+
+def reading(
+    columns: list[str] | None,
+    quantity: str | None,
+    name: str | None,
+    scale: float | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> "ReadOptions":
+    if bad := [pair for pair in columns or [] if "=" not in pair]:
+        raise InputError(f"--column takes ROLE=NAME, such as year=Jahr, not '{bad[0]}'.")
+    return {
+        "columns": {
+            role.strip(): heading
+            for role, _, heading in (pair.partition("=") for pair in columns or [])
+        },
+        "quantity": {"m": "rate", "mx": "rate", "q": "probability", "qx": "probability"}.get(
+            quantity or "", quantity
+        ),
+        "name": name,
+        "scale": scale,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+
+
+def span(text: str | None, option: str) -> tuple[int | None, int | None]:
+    match = re.fullmatch(r"\s*(\d*)\s*[:-]\s*(\d*)\s*", text or ":")
+    if not match or (match[1] and match[2] and int(match[1]) > int(match[2])):
+        raise InputError(f"{option} takes FIRST:LAST, with the earlier first, not '{text}'.")
+    return int(match[1]) if match[1] else None, int(match[2]) if match[2] else None
+
+
+def year_list(text: str, option: str) -> list[int]:
+    years: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{4})\s*(?:[:-]\s*(\d{4})\s*)?", part)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise InputError(f"{option} takes years, such as 1990,2000 or 2020:2022, not '{text}'.")
+        years += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return years
+
+
+def selected(data: "xr.Dataset", years: str | None, populations: list[str] | None) -> "xr.Dataset":
+    from bayesmort.data.places import match_population
+
+    if populations:
+        names = data["population"].to_numpy().tolist()
+        data = data.sel(
+            population=list(
+                dict.fromkeys(match_population(name, names, "the data") for name in populations)
+            )
+        )
+    (first, last), held = span(years, "--years"), data["year"].to_numpy()
+    chosen = data.sel(year=slice(first, last))
+    if not chosen.sizes["year"]:
+        raise InputError(
+            f"--years {years} leaves nothing: the data run from {held[0]} to {held[-1]}."
+        )
+    if (first or held[0]) < held[0] - 4 or (last or held[-1]) > held[-1] + 2 * ("tfr" in data):
+        note = f"--years {years} reaches beyond the data, which cover {spans(range(held[0], held[-1] + 1))}."
+        chosen = chosen.assign_attrs(notes=f"{data.attrs.get('notes', '')}\n{note}".strip())
+    return chosen
+
+
+def mortality_data(
+    sources: list[Path],
+    options: "ReadOptions",
+    sex: list[str] | None,
+    years: str | None,
+    populations: list[str] | None,
+) -> "xr.Dataset":
+    from bayesmort.data.labels import SEXES, parse_sex
+    from bayesmort.data.mortality import read_mortality
+
+    words = ",".join(sex or []).replace("both", "female,male").replace(",", " ").split()
+    if bad := [word for word in words if not parse_sex(word)]:
+        raise unknown_name("sex", bad[0], SEXES)
+    wanted = [each for each in SEXES if each in map(parse_sex, words)]
+    # One named sex also labels data that state none.
+    data = read_mortality(sources, **{**options, "sex": wanted[0] if len(wanted) == 1 else None})
+    held = data["sex"].to_numpy().tolist()
+    if absent := [each for each in wanted if each not in held]:
+        raise InputError(f"The data have no sex {listing(absent)}, only {listing(held)}.")
+    return selected(
+        data.sel(sex=wanted or [each for each in held if each != "total"] or held),
+        years,
+        populations,
+    )
+
+
+def chosen_model(kind: str, name: str | None, spec: Path | None, **changes: Any) -> Any:
+    """The model of --model or --spec, with the options that were given."""
+    from bayesmort.models.registry import model_from_table, model_named, read_table
+    from bayesmort.models.specification import updated
+
+    table = read_table(spec) if spec else {}
+    if (
+        name
+        and "model" in table
+        and model_named(name, kind) is not model_named(table["model"], kind)
+    ):
+        raise InputError(f"--model says '{name}' but {spec} says '{table['model']}'.")
+    model = model_from_table({"model": name, **table}, kind)
+    changes = {key: value for key, value in changes.items() if value is not None}
+    if "window" in table:
+        changes.pop("window", None)
+    if alien := [key for key in changes if not hasattr(model, key)]:
+        raise InputError(
+            f"--{alien[0].replace('_', '-')} does not apply to the model '{model.name}'."
+        )
+    return updated(model, changes)
+
+
+def where_to_run(workers: int | None, scheduler: str | None) -> int | str | None:
+    if workers is not None and scheduler:
+        raise InputError("Give --workers or --scheduler, not both.")
+    return scheduler or workers

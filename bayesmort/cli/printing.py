@@ -1,0 +1,57 @@
+"""Writing a result, and telling the user about it."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bayesmort.projection import Projection
+
+_MOST_ROWS = 24
+
+
+def print_table(table: "pd.DataFrame") -> None:
+    print(table.head(_MOST_ROWS).to_string(index=False, float_format="{:.3f}".format, na_rep=""))
+    if len(table) > _MOST_ROWS:
+        print(f"... and {len(table) - _MOST_ROWS} more rows in the files.")
+
+
+def written(result: Any, out: Path, force: bool) -> dict[str, "pd.DataFrame"]:
+    from bayesmort.output.results import write_files
+    from bayesmort.runtime.progress import task
+    from bayesmort.storage.atomic import result_folder
+
+    with task("Writing"), result_folder(out, force) as staging:
+        return write_files(result, staging)
+
+
+def conclude(notes: Sequence[str], verdict: str, sound: bool, out: Path, quiet: bool) -> None:
+    """Print the notes and the verdict. Trouble is printed even when quiet, and sets the status."""
+    for note in notes:
+        if "FAILED" in note or "NOT CONVERGED" in note:
+            print(note, file=sys.stderr)
+        elif not quiet:
+            print(f"Note: {note}")
+    if not quiet:
+        print(f"{verdict}\nWritten to {out}. Open {out / 'report.html'}.".strip())
+    elif not sound:
+        print(verdict, file=sys.stderr)
+    if not sound:
+        raise typer.Exit(3)
+
+
+def finish(
+    projection: "Projection", out: Path, force: bool, quiet: bool, complete: bool = True
+) -> None:
+    from bayesmort.output.report import headline
+
+    summary = written(projection, out, force)["summary"]
+    if not quiet:
+        print_table(headline(projection, summary, 4 if len(projection.populations) < 4 else 2))
+    convergence = projection.convergence
+    conclude(projection.notes, convergence.verdict, convergence.converged and complete, out, quiet)

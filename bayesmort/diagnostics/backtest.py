@@ -1,0 +1,222 @@
+"""Out-of-sample validation from rolling origins, of anything with `fit` and `project`."""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._version import __version__
+from bayesmort.data.fertility import check_fertility
+from bayesmort.data.grid import notes_of
+from bayesmort.demography.counts import recent_years
+from bayesmort.diagnostics.outcomes import score_fertility, score_mortality
+from bayesmort.diagnostics.scorecard import Backtest
+from bayesmort.errors import ConvergenceWarning, InputError, listing
+from bayesmort.runtime import limits
+from bayesmort.runtime.parallel import Failure, Workers, run_jobs
+from bayesmort.runtime.progress import task
+from bayesmort.storage.atomic import replacing
+
+MORTALITY_WINDOW = 30
+_LAST_YEAR_BEFORE_COVID = 2019
+
+
+def backtest(
+    models: Any,
+    data: xr.Dataset,
+    origins: Sequence[int],
+    *,
+    window: int | None = None,
+    until: int | None = None,
+    separately: bool = False,
+    draws: int = 1000,
+    seed: int = 0,
+    workers: Workers = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+) -> Backtest:
+    """Fit each model to the data through each origin, and score it on the years after.
+
+    `models` is one model, a list, or a mapping from names. Each fit sees the last `window` years:
+    by default 30 for mortality and all for fertility. Years are scored through `until`: by default
+    the last, but 2019 for mortality if every origin is before that. `separately` fits each
+    population alone. Fits run on `workers` (a number of processes, a Dask scheduler's address or a
+    `Client`), and one that fails is reported without losing the others. Finished fits are kept in
+    the folder `checkpoints`, if one is given, and a repeated call resumes from them.
+    """
+    named = _named(models)
+    kind = "fertility" if isinstance(data, xr.Dataset) and "tfr" in data else "mortality"
+    data = check_fertility(data) if kind == "fertility" else recent_years(data, None)[0]
+    for name, model in named.items():
+        if getattr(model, "kind", kind) != kind:
+            raise InputError(f"{name} is a {model.kind} model, and these are {kind} data.")
+    origins = sorted(
+        {
+            limits.whole_number("An origin", o, limits.FIRST_YEAR, limits.LAST_YEAR)
+            for o in np.atleast_1d(origins).tolist()
+        }
+    )
+    limits.whole_number("draws", draws, 1, limits.DRAWS)
+    limits.whole_number("seed", seed, 0, 2**63 - 1)
+    window = window if window is not None or kind == "fertility" else MORTALITY_WINDOW
+    data, notes = _scored_years(data, origins, until, kind)
+    if window is not None:
+        notes.append(
+            f"Each fit sees the {limits.whole_number('window', window, 2, 1000)} years through its origin."
+        )
+
+    everyone = data["population"].to_numpy().tolist()
+    jobs = {}
+    for name, model in named.items():
+        for origin in origins:
+            for group in [[each] for each in everyone] if separately else [everyone]:
+                own = data.sel(population=group)
+                earlier = own.sel(
+                    year=slice(None if window is None else origin - window + 1, origin)
+                )
+                later = own.sel(year=slice(origin + 1, None))
+                key = name, origin, group[0] if separately else ""
+                jobs[key] = partial(
+                    _forecast, model, earlier.copy(deep=True), later, origin, draws, seed
+                )
+    results = _run(jobs, workers, Path(checkpoints) if checkpoints else None, notes)
+    return _collected(kind, {key: results[key] for key in jobs}, notes)
+
+
+def _named(models: Any) -> dict[str, Any]:
+    if not isinstance(models, Mapping):
+        given = list(models) if isinstance(models, list | tuple) else [models]
+        names = [str(getattr(model, "name", type(model).__name__)) for model in given]
+        models = {
+            name if names.count(name) == 1 else f"{name}-{names[: i + 1].count(name)}": model
+            for i, (name, model) in enumerate(zip(names, given, strict=True))
+        }
+    if not models or not all(
+        hasattr(model, "fit") and not isinstance(model, type) for model in models.values()
+    ):
+        raise InputError("A backtest needs models with a `fit` method, such as bm.TVF().")
+    return dict(models)
+
+
+def _scored_years(
+    data: xr.Dataset, origins: list[int], until: int | None, kind: str
+) -> tuple[xr.Dataset, list[str]]:
+    notes, years = notes_of(data), data["year"].to_numpy()
+    if not origins:
+        raise InputError("A backtest needs at least one origin.")
+    if until is None and kind == "mortality" and origins[-1] < _LAST_YEAR_BEFORE_COVID < years[-1]:
+        until = _LAST_YEAR_BEFORE_COVID
+        notes.append("Scored through 2019. To score the COVID-19 years too, give --until.")
+    years = years if until is None else years[years <= until]
+    if outside := [
+        origin for origin in origins if not (years <= origin).any() or not (years > origin).any()
+    ]:
+        raise InputError(
+            f"The origin {listing(outside)} leaves no years to fit or none to score: the data run "
+            f"from {data['year'][0].item()} to {min(until or 9999, data['year'][-1].item())}."
+        )
+    return data.sel(year=years), notes
+
+
+def _forecast(
+    model: Any, earlier: xr.Dataset, later: xr.Dataset, origin: int, draws: int, seed: int
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """One fit, which is given nothing after its origin, and its scores."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the verdict and any failures are recorded instead
+        fit = model.fit(earlier, seed=seed)
+    projection = fit.project(until=int(later["year"][-1]), draws=draws, seed=seed)
+    if (learnt := int(getattr(projection, "details", {}).get("hierarchy_last_year", 0))) > origin:
+        raise InputError(
+            f"The hierarchy was fitted to data through {learnt}, after the origin {origin}."
+        )
+    if "tfr" in later:
+        outcomes = score_fertility(projection.trajectories, later, earlier)
+    else:
+        outcomes = score_mortality(
+            projection.trajectories, later, np.random.default_rng([seed, origin])
+        )
+    convergence = getattr(fit, "convergence", None)
+    record = {
+        name: getattr(convergence, name, None) for name in ("rhat", "ess_bulk", "divergences")
+    }
+    record["converged"] = bool(getattr(convergence, "converged", True))
+    record["error"] = "; ".join(f"{k}: {v}" for k, v in getattr(fit, "failures", {}).items())
+    horizon = outcomes["year"] - int(earlier["year"][-1])
+    return outcomes.assign(origin=origin, horizon=horizon), record
+
+
+def _run(
+    jobs: Mapping[Any, Any], workers: Workers, folder: Path | None, notes: list[str]
+) -> dict[Any, Any]:
+    results: dict[Any, Any] = {}
+    paths = (
+        {key: folder / f"{_identity(*job.args)}.parquet" for key, job in jobs.items()}
+        if folder
+        else {}
+    )
+    for key, path in paths.items():
+        try:
+            kept = pd.read_parquet(path, page_checksum_verification=True)
+            results[key] = kept.drop(columns="record"), json.loads(kept["record"].iloc[0])
+        except (OSError, ValueError, LookupError):
+            continue  # absent or damaged: fit it again
+    if results:
+        notes.append(f"Resumed: {len(results)} of {len(jobs)} fits were already done.")
+    with task(f"Backtesting {len(jobs)} fits", len(jobs)) as update:
+        for key, result in run_jobs(
+            {k: job for k, job in jobs.items() if k not in results}, workers
+        ):
+            results[key] = result
+            if folder and not isinstance(result, Failure) and not result[1]["error"]:
+                with replacing(paths[key]) as staged:
+                    result[0].assign(record=json.dumps(result[1])).to_parquet(
+                        staged, write_page_checksum=True
+                    )
+            update(len(results))
+    return results
+
+
+def _identity(model: Any, earlier: xr.Dataset, later: xr.Dataset, *settings: int) -> str:
+    """Changes with anything that could change a fit's scores."""
+    figures = [
+        {
+            name: v.to_numpy().tolist() if v.dtype.kind in "OUT" else np.ascontiguousarray(v)
+            for name, v in part.variables.items()
+        }
+        for part in (earlier, later)
+    ]
+    return str(joblib.hash((__version__, model, figures, settings)))
+
+
+def _collected(kind: str, results: Mapping[Any, Any], notes: list[str]) -> Backtest:
+    failures = [each for each in results.values() if isinstance(each, Failure)]
+    if len(failures) == len(results):
+        raise (InputError if failures[0].bad_input else RuntimeError)(
+            f"Every fit failed: {failures[0].message}"
+        )
+    tables, records = [], []
+    for (name, origin, population), result in results.items():
+        labels = {"model": name, "origin": origin, "population": population}
+        if isinstance(result, Failure):
+            records.append(labels | {"converged": False, "error": result.message})
+        else:
+            tables.append(result[0].assign(model=name))
+            records.append(labels | result[1])
+    fits = pd.DataFrame(records)
+    for row in fits[(fits["error"] != "") | ~fits["converged"]].itertuples():
+        where = ", ".join(filter(None, [row.model, f"origin {row.origin}", row.population]))
+        notes.append(
+            f"FAILED and not scored ({where}): {row.error}"
+            if row.error
+            else f"NOT CONVERGED, but scored ({where})."
+        )
+        warnings.warn(notes[-1], UserWarning if row.error else ConvergenceWarning, stacklevel=3)
+    return Backtest(kind, pd.concat(tables, ignore_index=True), fits, tuple(notes))

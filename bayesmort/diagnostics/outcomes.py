@@ -1,0 +1,97 @@
+"""A forecast set against what was later observed, one row an outcome."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.demography.counts import counts_of, observed_history
+from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.demography.life_table import life_expectancy
+from bayesmort.diagnostics.scores import score
+
+LAST_SCORED_AGE = 94
+_LEAST_DEATHS = 0.5
+
+
+def _rows(draws: np.ndarray, outcome: np.ndarray, labels: dict[str, object]) -> pd.DataFrame:
+    if not np.isfinite(draws).all():
+        raise ValueError(f"the forecast of {labels['quantity']} is not finite")
+    columns = score(draws, outcome) | labels
+    table = pd.DataFrame(
+        {name: np.broadcast_to(v, outcome.shape).ravel() for name, v in columns.items()}
+    )
+    return table.dropna(subset="outcome")
+
+
+def score_fertility(
+    trajectories: xr.Dataset, later: xr.Dataset, earlier: xr.Dataset
+) -> pd.DataFrame:
+    tfr = trajectories["tfr"].sel(year=later["year"]).transpose("draw", "population", "year")
+    names = tfr["population"].to_numpy()
+    at_origin = (
+        earlier["tfr"].sel(population=names).to_pandas().ffill(axis=1).iloc[:, -1].to_numpy()
+    )
+    labels = {
+        "quantity": "tfr",
+        "population": names[:, None],
+        "sex": "",
+        "year": later["year"].to_numpy(),
+        "age": np.nan,
+        "group": np.where(at_origin < 2.1, "under 2.1", "2.1 or more")[:, None],
+    }
+    return _rows(
+        tfr.to_numpy().astype(float), later["tfr"].sel(population=names).to_numpy(), labels
+    )
+
+
+def score_mortality(
+    trajectories: xr.Dataset, later: xr.Dataset, rng: np.random.Generator
+) -> pd.DataFrame:
+    return pd.concat(_mortality_rows(trajectories, later, rng), ignore_index=True)
+
+
+def _mortality_rows(
+    trajectories: xr.Dataset, later: xr.Dataset, rng: np.random.Generator
+) -> Iterator[pd.DataFrame]:
+    """Outcomes are observed values, so each draw gets Poisson noise at the realised exposures."""
+    ages = trajectories["age"].to_numpy()
+    counts = counts_of(
+        later.sel(population=trajectories["population"], sex=trajectories["sex"]),
+        (int(ages[0]), min(int(ages[-1]), 74)),
+    )
+    observed = observed_history(counts, _LEAST_DEATHS)
+    scored = ages[ages <= LAST_SCORED_AGE]
+    # Single ages that were split from a group are our own estimates, not outcomes.
+    single = np.isin(scored, later["age"][later["age_width"] == 1])
+    for at, _, exposure in counts.each_series():
+        population, sex, years = (
+            counts.populations[at[0]],
+            counts.sexes[at[1]],
+            counts.years[counts.usable[at]],
+        )
+        if not len(years):
+            continue
+        log_rate = trajectories["log_rate"].sel(population=population, sex=sex, year=years)
+        m = np.exp(log_rate.transpose("draw", "year", "age").to_numpy().astype(float))
+        at_risk, young = exposure[:, scored], m[..., : len(scored)]
+        deaths = np.maximum(rng.poisson(young * at_risk), _LEAST_DEATHS)
+        np.divide(deaths, at_risk, out=young, where=at_risk > 0)
+        labels = {"population": population, "sex": sex, "year": years, "age": np.nan, "group": ""}
+        for age in (0, 65):
+            if ages[0] <= age and ages[-1] == OPEN_AGE:
+                outcome = observed[f"e{age}"].to_numpy()[at][counts.usable[at]]
+                yield _rows(
+                    life_expectancy(m, sex, age, ages[0]), outcome, labels | {"quantity": f"e{age}"}
+                )
+        rates = np.where(
+            single & (at_risk > 0),
+            observed["rate"].to_numpy()[at][counts.usable[at]][:, scored],
+            np.nan,
+        )
+        yield _rows(
+            np.log(young),
+            np.log(rates),
+            labels | {"quantity": "log_rate", "year": years[:, None], "age": scored},
+        )

@@ -1,0 +1,191 @@
+"""Phase II: the hierarchy of double-logistic declines."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.models.fertility import kernel
+from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
+from bayesmort.models.fertility.series import Series
+from bayesmort.models.priors import Beta, HalfNormal, InverseGamma, Normal, Prior, Uniform, about
+from bayesmort.models.terms import Term, Terms, flat_draws
+
+CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale")
+_LATENT = ("z_pace", "z_end", "z_first", "z_second", "z_top", "z_scale")
+_UN_FLOOR = 0.04
+
+
+def decline_terms(extended: bool, step: int) -> dict[str, Term]:
+    """bayesTFR's priors and, if `extended`, those of what the default model adds."""
+    priors: dict[str, Prior] = {
+        "chi": Normal(-1.5, 0.6),
+        "psi_squared": InverseGamma(1, 0.6**2),
+        "Delta4_mean": Normal(0.3, 0.8),
+        "delta4_squared": InverseGamma(1, 0.8**2),
+        # A softmax ignores a common shift, so only two contrasts of α = (-1, 0.5, 1.5) matter.
+        "alpha1_less_alpha3": Normal(-2.5, 2**0.5),
+        "alpha2_less_mean_of_others": Normal(0.25, 1.5**0.5),
+        "sigma0": Uniform(0.01 if step == 5 else 0.0045, 0.6),
+        "a": Uniform(0, 0.2),
+        "b": Uniform(0, 0.2),
+        "S": Uniform(3.5, 6.5),
+        "c": Uniform(0.8, 2),
+        "start_mean": Normal(-0.25, 0.4),
+        "start_variance": InverseGamma(1, 0.4**2),
+    }
+    if step == 1 or extended:
+        priors["phi"] = Uniform(0, 1)
+    terms = {name: Term(prior) for name, prior in priors.items()}
+    terms["delta_squared"] = Term(InverseGamma(1, 1), "stage")
+    if extended:
+        terms["tail"] = Term(Beta(2, 6))
+        terms["error_scale_spread"] = Term(about(0.4, 0.5))
+        terms["region_pace_spread"] = Term(HalfNormal(0.5))
+        terms["region_pace"] = Term(Normal(0, 1), "region")
+    return terms
+
+
+def error_parameters(p: Mapping[str, Any], step: Any, xp: Any) -> Any:
+    """The kernel's vector of errors, on the first axis."""
+    zero = 0 * p["a"]
+    # With heavy tails to take the outliers, the floor only has to keep a deviation positive.
+    floor = 0.002 * step if "tail" in p else _UN_FLOOR
+    values = [p[name] for name in ("sigma0", "a", "b", "S", "c", "start_mean")]
+    tail = p.get("tail", zero) / 2  # 1/ν; ν stays above 2, so the variance is finite
+    return xp.stack([*values, xp.sqrt(p["start_variance"]), p.get("phi", zero), tail, zero + floor])
+
+
+def _typical_pace(p: Mapping[str, Any], region: Any) -> Any:
+    if "region_pace" not in p:
+        return p["chi"][..., None]
+    return p["chi"][..., None] + p["region_pace_spread"][..., None] * p["region_pace"][..., region]
+
+
+def _pace_offset(p: Mapping[str, Any], region: Any, centring: Any, xp: Any) -> Any:
+    """Partial centring: a country whose data fix its pace need not move when the world's does."""
+    return centring * (_typical_pace(p, region) + 1.5) / xp.sqrt(p["psi_squared"][..., None])
+
+
+def curves(
+    p: Mapping[str, Any], z: Sequence[Any], region: Any, top: Any, step: Any, xp: Any
+) -> list[Any]:
+    """The parameters in CURVE, from standard normal `z`. `top` is U where known and else 0."""
+
+    def world(name: str) -> Any:
+        return p[name][..., None]
+
+    logit = _typical_pace(p, region) + xp.sqrt(world("psi_squared")) * z[0]
+    end = 1 + 1.5 * xp.sigmoid(world("Delta4_mean") + xp.sqrt(world("delta4_squared")) * z[1])
+    # γ1 − γ3 and γ2 − γ3, which share γ3's variance.
+    v1, v2, v3 = (p["delta_squared"][..., i, None] for i in range(3))
+    root = xp.sqrt(v1 + v3)
+    first = xp.exp(world("alpha1_less_alpha3") + root * z[2])
+    centre = world("alpha2_less_mean_of_others") + world("alpha1_less_alpha3") / 2
+    second = xp.exp(centre + v3 / root * z[2] + xp.sqrt(v2 + v1 * v3 / root**2) * z[3])
+    U = xp.where(top > 0, top, 5.5 + 3.3 * normal_cdf(z[4], xp))
+    third = (U - end) / (first + second + 1)
+    scale = xp.exp(world("error_scale_spread") * z[5]) if "tail" in p else 0 * end + 1
+    return [step * (0.05 + 0.45 * xp.sigmoid(logit)), first * third, third, end, U, scale]
+
+
+@dataclass(frozen=True)
+class Decline:
+    series: Series
+    extended: bool
+    priors: Mapping[str, Prior]
+
+    @cached_property
+    def terms(self) -> Terms:
+        regions = sorted({*self.series.regions.tolist(), "other"})
+        terms = decline_terms(self.extended, self.series.step)
+        return Terms(terms, {"stage": [1, 2, 3], "region": regions}).with_priors(self.priors)
+
+    @property
+    def _region(self) -> np.ndarray:
+        return region_positions(self.series, self.terms.coords["region"])
+
+    @property
+    def _centring(self) -> np.ndarray:
+        country, _, steps = self.series.decline_steps()
+        years = self.series.step * np.bincount(country, steps[:, 0] > 2.5, len(self.series.tfr))
+        return 0.7 * years / (years + 15)
+
+    def pymc_model(self) -> Any:
+        from bayesmort.models.sampler import data, kernel_potential, pm, pt
+
+        series = self.series
+        country, _, steps = series.decline_steps()
+        with pm.Model() as model:
+            p, size = self.terms.declare(), data("countries", len(series.tfr), int)
+            given = (
+                data("region", self._region, int),
+                data("top", np.nan_to_num(series.top)),
+                data("step", series.step),
+            )
+            offset = _pace_offset(p, given[0], data("centring", self._centring), pt)
+            z = [pm.Normal(_LATENT[0], offset, shape=(size,)) - offset]
+            z += [pm.Normal(name, shape=(size,)) for name in _LATENT[1:5]]
+            if self.extended:  # centred: a country's data settle its scale well
+                spread = p["error_scale_spread"]
+                z.append(pm.Normal(_LATENT[5], 0, spread, shape=(size,)) / spread)
+            parameters = [pt.stack(curves(p, z, *given, pt)), error_parameters(p, given[2], pt)]
+            bounds = np.searchsorted(country, np.arange(len(series.tfr) + 1))
+            kernel_potential(
+                "steps",
+                kernel.log_likelihood,
+                parameters,
+                [data("table", steps), data("bounds", bounds, int)],
+            )
+        return model
+
+    def start(self) -> dict[str, float]:
+        usual = {
+            "sigma0": 0.04 * self.series.step,
+            "a": 0.004 * self.series.step,
+            "b": 0.004 * self.series.step,
+        }
+        usual |= {"start_variance": 0.05, "psi_squared": 0.5, "delta4_squared": 0.7}
+        return {name: value for name, value in usual.items() if name not in self.priors}
+
+    def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+        z = [arrays[name] for name in _LATENT[:5]]
+        z[0] = z[0] - _pace_offset(arrays, self._region, self._centring, NUMPY)
+        if self.extended:
+            z.append(arrays[_LATENT[5]] / arrays["error_scale_spread"][..., None])
+        found = curves(
+            arrays, z, self._region, np.nan_to_num(self.series.top), self.series.step, NUMPY
+        )
+        return self.terms.label(arrays).merge(_labelled(found, self.series, self.extended))
+
+
+def region_positions(series: Series, regions: Sequence[str]) -> np.ndarray:
+    known = list(regions)
+    return np.array([known.index(name if name in known else "other") for name in series.regions])
+
+
+def _labelled(values: Sequence[np.ndarray], series: Series, extended: bool) -> xr.Dataset:
+    found = dict(zip(CURVE[: 6 if extended else 5], values, strict=False))
+    found["U"] = np.where(np.isnan(series.top), found["U"], np.nan)  # an observed U is no parameter
+    dims = ("chain", "draw", "population")
+    return xr.Dataset(
+        {name: (dims, v) for name, v in found.items()}, {"population": series.populations}
+    )
+
+
+def decline_given_world(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
+    """One population's curve for each draw of a hierarchy that it does not move."""
+    p, steps = flat_draws(world), one.decline_steps()[2]
+    region = region_positions(
+        one, world["region"].to_numpy().tolist() if "region" in world.dims else ["other"]
+    )
+    errors = error_parameters(p, one.step, NUMPY).T.copy()
+
+    def curve(z: np.ndarray) -> np.ndarray:
+        return np.hstack(curves(p, z[..., None], region, np.nan_to_num(one.top), one.step, NUMPY))  # type: ignore[arg-type]
+
+    z = sample_given_world(lambda z: kernel.by_draw(steps, curve(z), errors), (6, len(errors)), rng)
+    return _labelled(curve(z).T.reshape(6, world.sizes["chain"], -1, 1), one, "tail" in p)  # type: ignore[arg-type]

@@ -1,0 +1,137 @@
+"""The world's parameters: fitted to the data at hand, taken from a result, or from bundled data."""
+
+import contextlib
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.bundled import FOLDER
+from bayesmort.data.examples import example_data
+from bayesmort.data.fertility import year_step
+from bayesmort.errors import InputError
+from bayesmort.models.base import Fit, same_length
+from bayesmort.models.fertility.decline import Decline
+from bayesmort.models.fertility.part import FertilityPart
+from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
+from bayesmort.models.fertility.series import Series
+from bayesmort.models.fertility.trajectories import shock_correlation
+from bayesmort.models.priors import Prior
+from bayesmort.models.settings import Sampler
+from bayesmort.projection import Projection, load
+from bayesmort.projection.ensemble import versions
+
+ESTIMATES = ("rho", "sigma_eps", "shock_share", "start_chance", "plateau_sd")
+
+
+def fit_hierarchy(
+    series: Series, variant: str, priors: Mapping[str, Prior], sampler: Sampler, seed: int
+) -> FertilityPart:
+    """The two phases share no parameter, so each is sampled on its own."""
+    from bayesmort.models.sampler import sample
+
+    decline = Decline(series, variant == "default", priors)
+    runs = [
+        sample(
+            decline.pymc_model(),
+            sampler,
+            seed,
+            decline.label,
+            decline.start(),
+            "the decline (Phase II)",
+        )
+    ]
+    estimates, notes = xr.Dataset(), []
+    if variant == "un2010":
+        rho, sd, steps = maximum_likelihood(series)
+        estimates = xr.Dataset({"rho": rho, "sigma_eps": sd})
+        source = f"from {steps} steps" if steps else "as the UN published them, for want of data"
+        notes.append(f"Phase III has rho = {rho:.4f} and s = {sd:.3f}, {source}.")
+        if rho >= 1:
+            notes.append("With rho over 1, Phase III moves away from 2.1. Prefer un2019.")
+    else:
+        seen = np.unique(series.recovery_steps()[0])
+        regions = list(decline.terms.coords["region"])
+        recovery = Recovery(
+            series.take(seen if len(seen) else np.arange(1)), variant, priors, regions
+        )
+        careful = replace(sampler, target_accept=max(sampler.target_accept, 0.95))
+        runs.append(
+            sample(
+                recovery.pymc_model(),
+                careful,
+                seed + 1,
+                recovery.label,
+                what="low fertility (Phase III)",
+            )
+        )
+    posteriors = [run.posterior.reindex(population=series.populations) for run in runs]
+    part = FertilityPart(
+        history=xr.Dataset(),
+        runs=runs,
+        notes=notes,
+        series=series,
+        joined=xr.merge(same_length(posteriors), join="exact", compat="no_conflicts"),
+        estimates=estimates,
+    )
+    if variant == "default":
+        shares = shock_correlation(part.phases(None).standardised_errors(), series.regions)
+        part.estimates = xr.Dataset(
+            {"shock_share": (("phase", "source"), shares)},
+            {"phase": [2, 3], "source": ["world", "region"]},
+        )
+        part.estimates["start_chance"], part.estimates["plateau_sd"] = series.plateau()
+    return part
+
+
+def saved_hierarchy(source: Any, variant: str, step: int) -> Projection:
+    if isinstance(source, Fit):
+        source = source.project(int(source.data["year"][-1]) + 5, draws=1)
+    result = source if isinstance(source, Projection) else load(source)
+    if result.kind != "fertility" or "chi" not in result.posterior:
+        raise InputError("The hierarchy must be a fertility fit or result of bayesmort's own.")
+    if (theirs := result.specification["variant"]) != variant:
+        raise InputError(f"The hierarchy was fitted with the model '{theirs}', not '{variant}'.")
+    if year_step(result.history["year"].to_numpy()) != step:
+        kinds = ("annual", "five-year") if step == 5 else ("five-year", "annual")
+        raise InputError(
+            "The hierarchy was fitted to {} data, and these data are {}.".format(*kinds)
+        )
+    return result
+
+
+def bundled_hierarchy(model: Any, step: int, last_year: int) -> Projection:
+    """`model` fitted to the bundled world through `last_year`, from the user's cache if it is there.
+
+    Later years are left out, so that a backtest cannot learn from them.
+    """
+    world = example_data("world_tfr5" if step == 5 else "world_tfr").sel(
+        year=slice(None, last_year)
+    )
+    if world.sizes["year"] * step < 20:
+        raise InputError(
+            f"The bundled world data start in 1950, too late for data that end in {last_year}."
+        )
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), FOLDER / "world_tfr.csv"]
+    identity = repr(
+        (model._specification(), world["year"].to_numpy().tolist(), versions())
+    ).encode()
+    digest = hashlib.sha256(identity + b"".join(path.read_bytes() for path in sources)).hexdigest()
+    cache = (
+        os.environ.get("BAYESMORT_CACHE")
+        or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bayesmort"
+    )
+    path = Path(cache) / f"world-{digest[:20]}.nc"
+    with contextlib.suppress(InputError):
+        return load(path)
+    # A fixed seed makes a result the same whether or not the cache had the fit.
+    result = saved_hierarchy(model.fit(world, seed=0), model.variant, step)
+    result = replace(result, posterior=result.posterior.drop_dims("population"))
+    with contextlib.suppress(OSError, InputError):  # a cache that cannot be written only costs time
+        result.save(path, force=True)
+    return result

@@ -1,0 +1,81 @@
+"""A fitted fertility hierarchy: its trajectories, decline curves and checks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.demography.transition import NOWHERE
+from bayesmort.models.base import Part
+from bayesmort.models.fertility.series import Series
+from bayesmort.models.fertility.trajectories import Phases
+from bayesmort.projection.summary import interval_columns, quantiles
+
+_CURVE_LEVELS = np.round(np.arange(1, 8.81, 0.2), 1)
+
+
+@dataclass(kw_only=True)
+class FertilityPart(Part):
+    """`estimates` holds what is not sampled: `un2010`'s ρ and s, and the shocks' correlation."""
+
+    series: Series
+    joined: xr.Dataset
+    estimates: xr.Dataset
+
+    @cached_property
+    def posterior(self) -> xr.Dataset:
+        return self.joined
+
+    @cached_property
+    def _flat(self) -> dict[str, np.ndarray]:
+        return {
+            str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in self.joined.items()
+        }
+
+    def phases(self, rows: np.ndarray | None) -> Phases:
+        """For these rows of the posterior or, given None, for its mean."""
+        p = {
+            name: v.mean(axis=0)[None] if rows is None else v[rows]
+            for name, v in self._flat.items()
+        }
+        for name in set(self.estimates) - {"shock_share"}:
+            p[name] = np.full(len(p["chi"]), self.estimates[name].item())
+        regions = self.joined["region"].to_numpy().tolist() if "region" in self.joined.dims else []
+        return Phases(self.series, p, regions)
+
+    def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
+        shares = (
+            self.estimates["shock_share"].to_numpy()
+            if "shock_share" in self.estimates
+            else np.zeros((2, 2))
+        )
+        tfr = self.phases(rows).simulate(rng, len(years), shares)
+        coords = {**self.history["population"].coords, "year": years}
+        return xr.Dataset({"tfr": (("population", "draw", "year"), tfr.swapaxes(0, 1))}, coords)
+
+    def details(self) -> xr.Dataset:
+        """Phases, and each population's decline curve with the falls that were observed."""
+        series, columns = self.series, interval_columns([80, 95])
+        phases = self.phases(np.linspace(0, len(self._flat["chi"]) - 1, 400).astype(int))
+        curve = np.stack(
+            [quantiles(phases.fall(f), 0, list(columns.values())) for f in _CURVE_LEVELS], axis=1
+        )
+        c, t, table = series.decline_steps()
+        observed = np.full(series.tfr.shape, np.nan)
+        observed[c, t] = -table[:, 1]
+        starts = {
+            f"phase{phase}_start": ("population", np.where(at == NOWHERE, np.nan, series.years[at]))
+            for phase, at in ((2, series.decline), (3, series.recovery))
+        }
+        return self.estimates.assign(
+            **starts,
+            un_region=("population", series.regions),
+            decrement=(("population", "tfr_level", "statistic"), curve),
+            observed_decrement=(("population", "year"), observed),
+        ).assign_coords(
+            population=series.populations,
+            year=series.years,
+            tfr_level=_CURVE_LEVELS,
+            statistic=list(columns),
+        )

@@ -1,0 +1,137 @@
+"""TFR series with their phases, as the steps that each part of the model sees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.fertility import year_step
+from bayesmort.data.places import region_of
+from bayesmort.demography.transition import (
+    NOWHERE,
+    decline_start,
+    filled,
+    first_below,
+    recovery_start,
+)
+
+# The default model enters Phase III on first falling below this. Unlike the UN's rule of two
+# rises, it does not look ahead, so it does not select the countries that happened to recover.
+LOW_FERTILITY = 1.8
+_LAST_NOISY_YEAR = 1975
+_RECENT_YEARS = 20
+
+
+@dataclass(frozen=True)
+class Series:
+    """`tfr` is (population, year). `decline` and `recovery` are where Phases II and III start."""
+
+    populations: np.ndarray
+    regions: np.ndarray
+    years: np.ndarray
+    tfr: np.ndarray
+    decline: np.ndarray
+    recovery: np.ndarray
+
+    @classmethod
+    def of(cls, data: xr.Dataset, un_phases: bool) -> "Series":
+        years, tfr, names = (data[name].to_numpy() for name in ("year", "tfr", "population"))
+        codes = data["code"].to_numpy().tolist() if "code" in data.coords else [None] * len(names)
+        regions = np.array(
+            [region_of(str(name), code) or "other" for name, code in zip(names, codes, strict=True)]
+        )
+        if un_phases:
+            recovery = [recovery_start(f, year_step(years), years) for f in tfr]
+        else:
+            recovery = [first_below(f, LOW_FERTILITY) for f in tfr]
+        return cls(
+            names,
+            regions,
+            years,
+            tfr,
+            np.array([decline_start(f) for f in tfr]),
+            np.array(recovery),
+        )
+
+    def take(self, chosen: np.ndarray) -> "Series":
+        return Series(
+            self.populations[chosen],
+            self.regions[chosen],
+            self.years,
+            self.tfr[chosen],
+            self.decline[chosen],
+            self.recovery[chosen],
+        )
+
+    @property
+    def step(self) -> int:
+        return year_step(self.years)
+
+    @property
+    def last(self) -> np.ndarray:
+        return len(self.years) - 1 - np.isfinite(self.tfr[:, ::-1]).argmax(axis=1)
+
+    @property
+    def top(self) -> np.ndarray:
+        """U, where the start of the decline was observed."""
+        return np.where(
+            self.decline == NOWHERE, np.nan, self.tfr[np.arange(len(self.tfr)), self.decline]
+        )
+
+    @property
+    def memory(self) -> int:
+        """How many steps make up the recent pace of change."""
+        return 5 if self.step == 1 else 2
+
+    def _steps(self, recovering: bool) -> tuple[np.ndarray, np.ndarray]:
+        t = np.arange(len(self.years) - 1)
+        after = (self.recovery[:, None] != NOWHERE) & (t >= self.recovery[:, None])
+        phase = after if recovering else ~after & (t >= self.decline[:, None])
+        population, position = np.nonzero(phase & np.isfinite(np.diff(self.tfr)))
+        return population, position
+
+    def decline_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Population and position of each Phase II step, and the table that the kernel reads.
+
+        Its columns are the TFR, its change, and whether the step starts the decline, comes
+        before 1975, and directly follows another.
+        """
+        c, t = self._steps(recovering=False)
+        follows = np.append(False, (np.diff(c) == 0) & (np.diff(t) == 1))[: len(c)]
+        f = self.tfr[c, t]
+        columns = [
+            f,
+            self.tfr[c, t + 1] - f,
+            t == self.decline[c],
+            self.years[t] < _LAST_NOISY_YEAR,
+            follows,
+        ]
+        return c, t, np.column_stack(columns)
+
+    def recovery_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Likewise for Phase III: the TFR, its change, the change before, and the recent mean change."""
+        c, t = self._steps(recovering=True)
+        before = self.past_changes()[c, t]
+        f = self.tfr[c, t]
+        return (
+            c,
+            t,
+            np.column_stack([f, self.tfr[c, t + 1] - f, before[:, -1], before.mean(axis=1)]),
+        )
+
+    def plateau(self) -> tuple[float, float]:
+        """The recent chance that a decline begins in a step, and the spread of steps before it does."""
+        t = np.arange(len(self.years) - 1)
+        before = (t < self.decline[:, None]) & np.isfinite(np.diff(self.tfr))
+        recent = self.years[:-1] >= self.years[-1] - _RECENT_YEARS
+        starts = ((t == self.decline[:, None]) & recent).sum()
+        # With no such steps, a decline begins within ten years on average.
+        chance = (starts + 1) / (starts + (before & recent).sum() + 10 / self.step)
+        squares = np.append(np.diff(self.tfr)[before] ** 2, (0.03 * self.step) ** 2)
+        return float(chance), float(np.sqrt(squares.mean()))
+
+    def past_changes(self) -> np.ndarray:
+        """(population, year, memory): the changes that led up to each year, 0 before the data."""
+        change = np.nan_to_num(np.diff([filled(f) for f in self.tfr]))
+        padded = np.pad(change, ((0, 0), (self.memory, 0)))
+        return np.lib.stride_tricks.sliding_window_view(padded, self.memory, axis=1)

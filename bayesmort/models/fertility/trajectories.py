@@ -1,0 +1,214 @@
+"""Future TFR, passing from Phase II to Phase III within each trajectory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
+
+from bayesmort.demography.transition import NOWHERE, decrement
+from bayesmort.models.fertility.arrays import NUMPY
+from bayesmort.models.fertility.decline import error_parameters, region_positions
+from bayesmort.models.fertility.recovery import (
+    UN2010_LEVEL,
+    degrees_of_freedom,
+    own_names,
+    own_parameters,
+    step_law,
+)
+from bayesmort.models.fertility.series import LOW_FERTILITY, Series
+
+LOWEST_TFR = 0.5
+_HIGHEST_PLATEAU = 8.8
+
+
+@dataclass(frozen=True)
+class Phases:
+    """Both phases' laws for parameters `p`, whose arrays are (draw) or (draw, population).
+
+    A parameter that a population has no data for is NaN.
+    """
+
+    series: Series
+    p: Mapping[str, np.ndarray]
+    regions: list[str]
+
+    @property
+    def extended(self) -> bool:
+        return "tail" in self.p
+
+    @property
+    def top(self) -> np.ndarray:
+        return np.where(np.isnan(self.series.top), self.p["U"], self.series.top)
+
+    def fall(self, f: np.ndarray, top: np.ndarray | None = None) -> np.ndarray:
+        p = self.p
+        return decrement(
+            f, p["pace"], p["Delta1"], p["Delta3"], p["Delta4"], self.top if top is None else top
+        )
+
+    def decline_error(
+        self,
+        f: np.ndarray,
+        previous: np.ndarray,
+        starts: np.ndarray,
+        early: np.ndarray | bool = False,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and deviation of Phase II's error."""
+        errors = error_parameters(self.p, self.series.step, NUMPY)[..., None]
+        sigma0, a, b, S, c, start_mean, start_sd, phi, _, floor = errors
+        sd = np.maximum(sigma0 + np.where(f > S, -a, b) * (f - S), floor) * self.p.get(
+            "error_scale", 1
+        )
+        return np.where(starts, start_mean, phi * previous), np.where(
+            starts, start_sd, sd * np.where(early, c, 1)
+        )
+
+    def recovery_parameters(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        p, shape = self.p, self.p["pace"].shape
+        if "mu" not in p:
+            return np.full(shape, UN2010_LEVEL), np.broadcast_to(p["rho"][:, None], shape)
+        if self.extended:
+            unseen = own_parameters(
+                p, rng.standard_normal((2, *shape)), region_positions(self.series, self.regions)
+            )
+        else:
+            unseen = p["mu"][:, None], p["rho"][:, None]
+        level, own = (
+            np.where(np.isnan(p[name]), world, p[name])
+            for name, world in zip(own_names(self.extended), unseen, strict=True)
+        )
+        return level, own
+
+    def simulate(self, rng: np.random.Generator, ahead: int, shares: np.ndarray) -> np.ndarray:
+        """(draw, population, year). `shares` is (phase, 2): the world's and the region's in a shock."""
+        series, shape = self.series, self.p["pace"].shape
+        last, everyone = series.last, np.arange(shape[1])
+        level, own = self.recovery_parameters(rng)
+        top = self.top
+        f = np.broadcast_to(series.tfr[everyone, last], shape)
+        changes = [np.broadcast_to(c, shape) for c in series.past_changes()[everyone, last].T]
+        error = changes[-1] + self.fall(f - changes[-1], top)
+        lowest = np.nanmin(series.tfr, axis=1)
+        waiting = np.broadcast_to(series.decline == last, shape)
+        recovering = np.broadcast_to(series.recovery != NOWHERE, shape)
+        paths = np.empty((ahead, *shape), np.float32)
+        # A population whose data end early starts early, and stands still until its turn.
+        for t in range(last.min(), len(series.years) - 1 + ahead):
+            running = t >= last
+            if self.extended:
+                recovering = recovering | (f < LOW_FERTILITY)
+            else:
+                recovering = recovering | (
+                    (t > last) & (lowest <= self.p["Delta4"]) & (changes[-1] > 0)
+                )
+            fall = self.fall(f, top)
+            expected, decline_sd = self.decline_error(f, error, waiting)
+            recovery_mean, recovery_sd = step_law(
+                self.p, level, own, f, changes[-1], sum(changes) / len(changes)
+            )
+            mean = f + np.where(recovering, recovery_mean, expected - fall)
+            sd = np.where(recovering, recovery_sd, decline_sd)
+            highest = np.where(recovering & (not self.extended), np.inf, np.maximum(top, f))
+            stays = np.zeros(shape, bool)
+            if self.extended:
+                stays = waiting & (rng.random(shape) > self.p["start_chance"][:, None])
+                mean, sd = (
+                    np.where(stays, f, mean),
+                    np.where(stays, self.p["plateau_sd"][:, None], sd),
+                )
+                highest = np.where(stays, np.maximum(f, _HIGHEST_PLATEAU), highest)
+                mean, sd = self._given_common_shocks(rng, mean, sd, recovering, shares)
+            new = np.where(running, _truncated_normal(rng, mean, sd, highest), f)
+            error = np.where(running, new - f + fall, error)
+            changes = [
+                np.where(running, b, a)
+                for a, b in zip(changes, [*changes[1:], new - f], strict=True)
+            ]
+            waiting = waiting & (stays | ~running)
+            f, lowest, top = new, np.minimum(lowest, new), np.where(waiting, new, top)
+            if t + 1 >= len(series.years):
+                paths[t + 1 - len(series.years)] = f
+        return np.moveaxis(paths, 0, -1)
+
+    def _given_common_shocks(
+        self,
+        rng: np.random.Generator,
+        mean: np.ndarray,
+        sd: np.ndarray,
+        recovering: np.ndarray,
+        shares: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The normal law that is left once the t's scale and the shared shocks are drawn."""
+        nu = np.where(recovering, degrees_of_freedom(self.p), 2 / self.p["tail"][:, None])
+        sd = sd * np.sqrt(nu / rng.chisquare(nu))
+        region = np.unique(self.series.regions, return_inverse=True)[1]
+        world, regional = (np.where(recovering, *shares[::-1, i]) for i in (0, 1))
+        shock = np.sqrt(world) * rng.standard_normal((len(sd), 1))
+        shock += np.sqrt(regional) * rng.standard_normal((len(sd), region.max() + 1))[:, region]
+        return mean + sd * shock, sd * np.sqrt(1 - world - regional)
+
+    def standardised_errors(self) -> np.ndarray:
+        """(phase, population, year): each past step's surprise under the first row of parameters."""
+        series = self.series
+        f, change = series.tfr[:, :-1].T, np.diff(series.tfr).T
+        error = change + self.fall(f)
+        found = np.full((2, *f.T.shape), np.nan)
+        c, t, table = series.decline_steps()
+        previous, starts, early = np.zeros((3, *f.shape))
+        previous[t, c], starts[t, c], early[t, c] = (
+            np.where(table[:, 4], error[t - 1, c], 0),
+            table[:, 2],
+            table[:, 3],
+        )
+        mean, sd = self.decline_error(f, previous, starts > 0, early > 0)
+        found[0, c, t] = ((error - mean) / sd)[t, c]
+        c, t, _ = series.recovery_steps()
+        past = series.past_changes()[:, :-1].swapaxes(0, 1)
+        mean, sd = step_law(
+            self.p,
+            *self.recovery_parameters(np.random.default_rng(0)),
+            f,
+            past[..., -1],
+            past.mean(axis=-1),
+        )  # type: ignore[call-arg]
+        found[1, c, t] = ((change - mean) / sd)[t, c]
+        return found
+
+
+def _truncated_normal(
+    rng: np.random.Generator, mean: np.ndarray, sd: np.ndarray, highest: np.ndarray
+) -> np.ndarray:
+    values = mean + sd * rng.standard_normal(mean.shape)
+    out = np.nonzero((values < LOWEST_TFR) | (values > highest))
+    if len(out[0]):
+        # By the inverse distribution function, from the side on which it is accurate.
+        side = np.where(mean[out] < LOWEST_TFR, -1, 1)
+        low, high = (
+            ndtr(side * (bound - mean[out]) / sd[out]) for bound in (LOWEST_TFR, highest[out])
+        )
+        z = side * ndtri(low + (high - low) * rng.random(len(side)))
+        values[out] = np.clip(mean[out] + sd[out] * np.nan_to_num(z), LOWEST_TFR, highest[out])
+    return values
+
+
+def shock_correlation(errors: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """For each phase, the shares of a surprise that are the world's and the region's.
+
+    They are the mean products of normal scores over pairs of countries in the same period.
+    """
+    shares = np.zeros((2, 2))
+    for phase, surprise in enumerate(errors):
+        seen = np.isfinite(surprise)
+        scores = np.zeros(surprise.shape)
+        scores[seen] = ndtri((rankdata(surprise[seen]) - 0.5) / max(seen.sum(), 1))
+        products, pairs = scores @ scores.T, seen.astype(float) @ seen.T
+        same = regions[:, None] == regions
+        between, within = (
+            products[mask].sum() / max(pairs[mask].sum(), 1)
+            for mask in (~same, same & ~np.eye(len(same), dtype=bool))
+        )
+        world = np.clip(between, 0, 0.9)
+        shares[phase] = world, np.clip(within, world, 0.9) - world
+    return shares

@@ -1,0 +1,221 @@
+"""The base population and the rates, put on one grid of sexes, years and ages, or refused."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.cells import is_netcdf
+from bayesmort.data.grid import with_dimensions
+from bayesmort.data.labels import OPEN
+from bayesmort.data.mortality_checks import DIMS
+from bayesmort.data.places import match_population
+from bayesmort.demography.counts import counts_of, observed_history, recent_years
+from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.demography.life_table import survival_ratios
+from bayesmort.demography.ungrouping import split_counts
+from bayesmort.errors import InputError, listing, spans
+from bayesmort.projection import Projection, load
+from bayesmort.projection.exchange import read_trajectories
+from bayesmort.projection.fertility import period_length, single_age_rates
+from bayesmort.projection.quantities import require_life_table
+
+
+def opened(source: Any) -> Any:
+    """A path as the result, or the file of trajectories, that it names."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    path = Path(source).expanduser()
+    return read_trajectories(path) if path.is_file() and not is_netcdf(path) else load(path)
+
+
+def _only_observed(kind: str, history: xr.Dataset, like: xr.DataArray) -> Projection:
+    """Observed rates as a projection of one draw whose trajectory is the history itself."""
+    trajectories = like.expand_dims(draw=[0]).transpose(
+        "population", "sex", "draw", ..., missing_dims="ignore"
+    )
+    return Projection(kind, trajectories.to_dataset(), history, specification={"model": "observed"})
+
+
+def one_mortality(source: Any, population: str) -> Projection:
+    source = opened(source)
+    if isinstance(source, xr.Dataset):
+        data = recent_years(source, None)[0]
+        name = match_population(
+            population, data["population"].to_numpy().tolist(), "the mortality data"
+        )
+        history = observed_history(counts_of(data.sel(population=[name])))
+        return _only_observed(
+            "mortality",
+            history,
+            xr.apply_ufunc(np.log, history["rate"].clip(1e-12)).rename("log_rate"),
+        )
+    if not isinstance(source, Projection) or source.kind != "mortality":
+        raise InputError(
+            f"`mortality` must be a mortality projection, not a {getattr(source, 'kind', type(source).__name__)}."
+        )
+    if "log_rate" not in source.trajectories:
+        raise InputError(
+            "A population projection needs death rates by age; life expectancy alone is not enough."
+        )
+    require_life_table(source.trajectories["log_rate"], 0, "A population projection")
+    return source.sel(
+        population=match_population(population, source.populations, "the mortality result")
+    )
+
+
+def one_fertility(source: Any, population: str, asfr: xr.Dataset | None) -> Projection:
+    source = opened(source)
+    observed = None
+    if asfr is not None:
+        observed = (
+            single_age_rates(asfr, population)
+            .sum("age")
+            .expand_dims(population=[population])
+            .rename("tfr")
+        )
+    if isinstance(source, xr.Dataset) and "tfr" in source:
+        source = _only_observed(
+            "fertility", xr.Dataset(), with_dimensions(source, ("population", "year"))["tfr"]
+        )
+    elif isinstance(source, xr.Dataset) and observed is not None:
+        source = _only_observed("fertility", xr.Dataset(), observed)
+    if not isinstance(source, Projection) or source.kind != "fertility":
+        raise InputError(
+            f"`fertility` must be a fertility projection, not a {getattr(source, 'kind', type(source).__name__)}."
+        )
+    one = source.sel(
+        population=match_population(population, source.populations, "the fertility result")
+    )
+    if one.specification.get("model") == "observed":
+        one = replace(one, trajectories=one.trajectories.dropna("year"))
+    elif "tfr" not in one.history and observed is not None and period_length(one) == 1:
+        # Imported trajectories bring no history, so the age-specific rates supply the bridge.
+        earlier = observed.sel(year=slice(None, one.trajectories["year"][0].item() - 1))
+        one = replace(one, history=earlier.assign_coords(population=one.populations).to_dataset())
+    return one
+
+
+@dataclass(frozen=True)
+class Survival:
+    """Survival ratios for `years`: observed rates before the projection starts, then its draws."""
+
+    mortality: Projection
+    sexes: list[str]
+    years: np.ndarray
+
+    def __post_init__(self) -> None:
+        name, projected = (
+            self.mortality.populations[0],
+            self.mortality.trajectories["year"].to_numpy(),
+        )
+        if absent := [sex for sex in self.sexes if sex not in self.mortality.trajectories["sex"]]:
+            held = listing(self.mortality.trajectories["sex"].to_numpy())
+            raise InputError(
+                f"The base population has the sex {listing(absent)}, but the mortality of {name} is "
+                f"for {held} only. For women alone, select them from the base (--sex female)."
+            )
+        observed = np.empty(0)
+        if "rate" in self.mortality.history:
+            rate = self.mortality.history["rate"].sel(sex=self.sexes)
+            observed = rate["year"][rate.notnull().all(["population", "sex", "age"])].to_numpy()
+        if self.mortality.specification.get("model") == "observed":
+            projected = observed
+        if len(
+            lacking := np.setdiff1d(
+                self.years, np.append(observed[observed < projected[0]], projected)
+            )
+        ):
+            raise InputError(
+                f"Mortality is needed for {spans(lacking)}, but that of {name} is observed for "
+                f"{spans(observed)} and projected for {spans(projected)}."
+            )
+
+    @property
+    def bridged(self) -> np.ndarray:
+        return self.years[self.years < self.mortality.trajectories["year"][0].item()]
+
+    def rates(self, rows: np.ndarray) -> np.ndarray:
+        """(sex, draw, year, age), for these draws, which wrap around the ensemble."""
+        log_rate = self.mortality.trajectories["log_rate"][0]
+        unique, repeat = np.unique(rows % log_rate.sizes["draw"], return_inverse=True)
+        m = np.empty((len(self.sexes), len(rows), len(self.years), OPEN_AGE + 1))
+        past = len(self.bridged)
+        if past:
+            m[:, :, :past] = (
+                self.mortality.history["rate"][0]
+                .sel(sex=self.sexes, year=self.bridged)
+                .to_numpy()[:, None]
+            )
+        if past < len(self.years):
+            run = (
+                slice(unique[0], unique[-1] + 1)
+                if unique[-1] - unique[0] == len(unique) - 1
+                else unique
+            )
+            for i, sex in enumerate(self.sexes):
+                block = log_rate.sel(sex=sex, year=slice(self.years[past], self.years[-1])).isel(
+                    draw=run
+                )
+                m[i, :, past:] = np.exp(block.to_numpy().astype(float))[repeat]
+        return m
+
+    def ratios(self, rows: np.ndarray) -> np.ndarray:
+        return np.stack(
+            [survival_ratios(m, sex) for m, sex in zip(self.rates(rows), self.sexes, strict=True)]
+        )
+
+
+def base_counts(base: xr.Dataset, population: str | None) -> xr.DataArray:
+    """One population's counts (sex, year, age), of women and, if it has them, men."""
+    base = with_dimensions(
+        base, DIMS if "year" in getattr(base, "dims", ()) else DIMS[:2] + DIMS[3:]
+    )
+    if "count" not in base or "year" not in base.coords:
+        raise InputError("The base must be population counts with a year, as from read_population.")
+    names = base["population"].to_numpy().tolist()
+    if len(names) > 1 and population is None:
+        raise InputError(
+            f"The base holds several populations ({listing(names)}). Choose one with --population."
+        )
+    count = base["count"].sel(
+        population=names[0]
+        if len(names) == 1
+        else match_population(str(population), names, "the base")
+    )
+    if "female" not in count["sex"]:
+        raise InputError(
+            f"The base has only the sex {listing(count['sex'].to_numpy())}; births need women."
+        )
+    if (count < 0).any():
+        raise InputError("The base has a negative count.")
+    count = count if "year" in count.dims else count.expand_dims("year", axis=1)
+    return count.sel(sex=[sex for sex in ("female", "male") if sex in count["sex"]])
+
+
+def single_ages(count: xr.DataArray, survival: np.ndarray | None = None) -> np.ndarray:
+    """Counts (..., age) at 0 to 110+. The last group is open, and is spread by `survival`."""
+    ages, values = count["age"].to_numpy(), count.to_numpy()
+    widths = (
+        count["age_width"].to_numpy()
+        if "age_width" in count.coords
+        else np.append(np.diff(ages), OPEN)
+    )
+    if (
+        ages[0] != 0
+        or (np.diff(ages) != widths[:-1]).any()
+        or ages[-1] < (65 if widths[-1] == OPEN else 80)
+    ):
+        raise InputError(
+            f"The base must cover every age from 0 to an open group at 65 or over; it has ages {spans(ages)}."
+        )
+    closed = split_counts(values[..., :-1], ages[:-1], widths[:-1])
+    if ages[-1] >= OPEN_AGE:
+        top = closed[..., OPEN_AGE:].sum(axis=-1, keepdims=True) + values[..., -1:]
+        return np.concatenate([closed[..., :OPEN_AGE], top], axis=-1)
+    shape = np.ones(OPEN_AGE + 1) if survival is None else np.cumprod(survival, axis=-1)
+    top = shape[..., ages[-1] :] / shape[..., ages[-1] :].sum(axis=-1, keepdims=True)
+    return np.concatenate([closed, values[..., -1:] * top], axis=-1)

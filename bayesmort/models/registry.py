@@ -1,0 +1,68 @@
+"""Models by name, and from TOML specifications."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bayesmort.errors import InputError, unknown_name
+from bayesmort.models.adult import AdultModel
+from bayesmort.models.age_period_cohort import AgePeriodCohort
+from bayesmort.models.age_shifting import AgeShifting
+from bayesmort.models.base import Model
+from bayesmort.models.cairns_blake_dowd import CairnsBlakeDowd
+from bayesmort.models.fertility import HierarchicalTFR
+from bayesmort.models.ishii2014 import Ishii2014
+from bayesmort.models.lee_carter import Komatsu, LeeCarter, LeeCarterRotation
+from bayesmort.models.no_change import NoChange
+from bayesmort.models.oikawa import Oikawa
+from bayesmort.models.poisson_lee_carter import PoissonLeeCarter
+from bayesmort.models.specification import updated
+from bayesmort.models.tvf import TVF
+
+# The first of each kind is its default.
+MODELS: dict[str, Model] = {
+    model.name: model
+    for model in (
+        *(TVF(), Ishii2014(), LeeCarter(), Komatsu(), LeeCarterRotation(), AgeShifting(), Oikawa()),
+        *(AdultModel("ph"), AdultModel("hs"), AdultModel("hl"), AdultModel("ld")),
+        *(PoissonLeeCarter(), CairnsBlakeDowd(), AgePeriodCohort()),
+        *(HierarchicalTFR(), HierarchicalTFR("un2010"), HierarchicalTFR("un2019"), NoChange()),
+    )
+}
+
+
+def model_named(name: str | None, kind: str | None = None) -> Model:
+    choices = {key: model for key, model in MODELS.items() if kind in (None, model.kind)}
+    if name is None or (name == "default" and kind):
+        return next(iter(choices.values()))
+    if not isinstance(name, str) or name.lower() not in choices:
+        raise unknown_name(f"{kind or ''} model".strip(), name, choices)
+    return choices[name.lower()]
+
+
+def model_from_table(table: Mapping[str, Any], kind: str | None = None) -> Model:
+    if "model" not in table and kind is None:
+        raise InputError('a specification must name its model, such as model = "tvf".')
+    return updated(
+        model_named(table.get("model"), kind), {k: v for k, v in table.items() if k != "model"}
+    )
+
+
+def read_table(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        return tomllib.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
+
+
+def read_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
+    """The model that a TOML file, or a projection's `specification`, describes.
+
+    >>> read_spec({"model": "lc", "components": 2}).components
+    2
+    """
+    return model_from_table(source if isinstance(source, Mapping) else read_table(source))

@@ -1,0 +1,120 @@
+"""A model's parameters as one table, which serves the sampler, the prior checks and the printout."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.errors import unknown_name
+from bayesmort.models.priors import Prior, Uniform, require_within
+
+
+@dataclass(frozen=True)
+class Term:
+    """A scalar; a vector along `dim` with one prior; or one with a prior for some of its labels."""
+
+    prior: Prior | Sequence[Prior | None]
+    dim: str | None = None
+
+    def families(self) -> dict[str, list[int]]:
+        """For a list of priors, the positions that each family of distributions takes."""
+        positions: dict[str, list[int]] = {}
+        for position, prior in enumerate(self.prior):  # type: ignore[arg-type]
+            if prior is not None:
+                positions.setdefault(type(prior).__name__, []).append(position)
+        return positions
+
+
+@dataclass(frozen=True)
+class Terms:
+    terms: Mapping[str, Term]
+    coords: Mapping[str, Sequence[Any]]
+
+    def with_priors(self, priors: Mapping[str, Prior]) -> "Terms":
+        """These terms with any of the user's priors that name one of them."""
+        replaced = {
+            name: Term(priors[name], term.dim)
+            for name, term in self.terms.items()
+            if name in priors
+        }
+        return Terms({**self.terms, **replaced}, self.coords)
+
+    def check_replacements(self, priors: Mapping[str, Prior]) -> None:
+        """Refuse a name that is no term, and a prior that reaches where its parameter cannot."""
+        for name, prior in priors.items():
+            if name not in self.terms:
+                raise unknown_name("prior", name, self.terms)
+            default = self.terms[name].prior
+            usual = default if isinstance(default, Prior) else next(filter(None, default))
+            lower, upper = usual.support
+            if isinstance(usual, Uniform) and upper != 1:  # such bounds are a choice, not a law
+                lower, upper = 0, np.inf
+            require_within(name, prior, lower, upper)
+
+    def declare(self) -> dict[str, Any]:
+        """Add the variables to the current PyMC model. A label without a prior gets 0."""
+        from bayesmort.models.sampler import pt, random_variable
+
+        found = {}
+        for name, term in self.terms.items():
+            if isinstance(term.prior, Prior):
+                size = len(self.coords[term.dim]) if term.dim else None
+                found[name] = random_variable(name, term.prior, size)
+                continue
+            cells = len(term.prior)
+            for family, at in term.families().items():
+                values = random_variable(f"{name}:{family}", [term.prior[i] for i in at])  # type: ignore[misc]
+                whole = len(at) == cells
+                found[name] = (
+                    values
+                    if whole
+                    else pt.set_subtensor(found.get(name, pt.zeros(cells))[at], values)
+                )
+        return found
+
+    def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """The sampler's arrays as a posterior, with NaN for a label without a prior."""
+        variables = {}
+        for name, term in self.terms.items():
+            if isinstance(term.prior, Prior):
+                values = arrays[name]
+            else:
+                values = np.full((*next(iter(arrays.values())).shape[:2], len(term.prior)), np.nan)
+                for family, at in term.families().items():
+                    values[..., at] = arrays[f"{name}:{family}"]
+            variables[name] = (("chain", "draw", term.dim)[: values.ndim], values)
+        used = {term.dim for term in self.terms.values()}
+        return xr.Dataset(
+            variables, {dim: list(at) for dim, at in self.coords.items() if dim in used}
+        )
+
+    def draw_prior(self, rng: np.random.Generator, draws: int) -> dict[str, np.ndarray]:
+        found = {}
+        for name, term in self.terms.items():
+            if isinstance(term.prior, Prior):
+                shape = (draws, len(self.coords[term.dim])) if term.dim else draws
+                found[name] = term.prior.draw(rng, shape)
+            else:
+                columns = [p.draw(rng, draws) if p else np.zeros(draws) for p in term.prior]
+                found[name] = np.stack(columns, axis=-1)
+        return found
+
+    def describe(self, prefix: str = "") -> dict[str, str]:
+        lines = {}
+        for name, term in self.terms.items():
+            if isinstance(term.prior, Prior):
+                lines[prefix + name + (f"[{term.dim}]" if term.dim else "")] = str(term.prior)
+            else:
+                pairs = zip(self.coords[term.dim or ""], term.prior, strict=True)
+                lines |= {f"{prefix}{name}[{label}]": str(prior) for label, prior in pairs if prior}
+        return lines
+
+
+def flat_draws(posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """Each variable with its chains joined into one leading axis, and 0 for NaN."""
+    return {
+        str(name): np.nan_to_num(values.to_numpy()).reshape(-1, *values.shape[2:])
+        for name, values in posterior.transpose("chain", "draw", ...).items()
+    }

@@ -1,0 +1,194 @@
+"""Trajectories in the files that other programs read."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.places import country_code
+from bayesmort.errors import InputError, unknown_name
+from bayesmort.projection import Projection
+from bayesmort.projection.fertility import annual, period_length, variants
+from bayesmort.projection.quantities import pieces
+from bayesmort.storage.atomic import result_folder
+from bayesmort.storage.csv import write_csv
+
+FORMATS = ("bayespop", "bayestfr", "csv", "parquet")
+_VARIANTS = {
+    "median": "median",
+    **{f"{side}{level}": f"{side} {level}" for level in (80, 95) for side in ("lower", "upper")},
+    **{"mean": "mean", "low": "-0.5child", "high": "+0.5child", "constant": "constant"},
+}
+
+
+def export(
+    projections: Projection | Sequence[Projection],
+    folder: str | os.PathLike[str],
+    format: str = "bayespop",
+    *,
+    period: int | None = None,
+    code: int | None = None,
+    force: bool = False,
+) -> list[Path]:
+    """Write one projection, or one of each kind, and return the files.
+
+    "bayespop" writes tfr.csv, e0F.csv and e0M.csv, cut to the same number of trajectories and on
+    one `period` of 1 or 5 years: by default the fertility's, else 1. `code` is the LocID of a
+    population that the UN has none for. "bayestfr" writes bayesTFR's summary table. "csv" and
+    "parquet" write every draw as tidy tables.
+    """
+    given = [projections] if isinstance(projections, Projection) else list(projections)
+    by_kind = {each.kind: each for each in given}
+    if format not in FORMATS:
+        raise unknown_name("format", format, FORMATS)
+    if not given or len(by_kind) < len(given):
+        raise InputError("Export one result, or one of each kind.")
+    if period not in (None, 1, 5) or (period and format != "bayespop"):
+        raise InputError("period is 1 or 5, and is for the bayespop format.")
+    allowed = {"bayespop": {"mortality", "fertility"}, "bayestfr": {"fertility"}}.get(
+        format, set(by_kind)
+    )
+    if others := set(by_kind) - allowed:
+        raise InputError(
+            f"The {format} format has no place for a {others.pop()} result. Use csv or parquet."
+        )
+    folder = Path(folder).expanduser()
+    with result_folder(folder, force) as staging:
+        if format == "bayespop":
+            _bayespop(by_kind, staging, period, code)
+        elif format == "bayestfr":
+            write_csv(
+                _user_friendly(given[0], code), staging / "projection_summary_user_friendly.csv"
+            )
+        else:
+            for each in given:
+                _tidy(each, staging, format)
+        return sorted(folder / path.name for path in staging.iterdir())
+
+
+def _codes(projection: Projection, code: int | None) -> dict[str, int]:
+    names = projection.populations
+    if code is not None and len(names) > 1:
+        raise InputError("--code names one population, and this result has several.")
+    stored = (
+        projection.trajectories["code"].to_numpy()
+        if "code" in projection.trajectories.coords
+        else [-1] * len(names)
+    )
+    codes = {
+        name: code or (int(own) if own > 0 else country_code(name) or 0)
+        for name, own in zip(names, stored, strict=True)
+    }
+    if unknown := [name for name, found in codes.items() if not found]:
+        raise InputError(
+            f"The UN has no location code for '{unknown[0]}'. Give one with --code, or export as csv."
+        )
+    return codes
+
+
+def _write(path: Path, tables: Iterator[pd.DataFrame]) -> None:
+    if path.suffix == ".csv":
+        with path.open("w", encoding="utf-8", newline="") as file:
+            for position, table in enumerate(tables):
+                write_csv(table, file, header=position == 0)
+        return
+    import pyarrow
+    from pyarrow.parquet import ParquetWriter
+
+    first = pyarrow.Table.from_pandas(next(tables), preserve_index=False)
+    with ParquetWriter(path, first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(pyarrow.Table.from_pandas(table, first.schema, preserve_index=False))
+
+
+def _bayespop(
+    by_kind: dict[str, Projection], folder: Path, period: int | None, code: int | None
+) -> None:
+    fertility, mortality = by_kind.get("fertility"), by_kind.get("mortality")
+    period = period or (period_length(fertility) if fertility else 1)
+    draws = min(each.trajectories.sizes["draw"] for each in by_kind.values())
+    files = {}
+    if fertility:
+        averaged = period == 5 and period_length(fertility) == 1
+        tfr = (annual(fertility) if period == 1 else fertility).trajectories["tfr"]
+        files["tfr.csv"] = tfr, "TF", _codes(fertility, code), averaged
+    if mortality:
+        e0 = mortality.quantity("e0")
+        if not (sexes := [sex for sex in ("female", "male") if sex in e0["sex"]]):
+            raise InputError("bayesPop needs e0 by sex, and this result has only the total.")
+        for sex in sexes:
+            files[f"e0{sex[0].upper()}.csv"] = (
+                e0.sel(sex=sex),
+                "e0",
+                _codes(mortality, code),
+                period == 5,
+            )
+    for name, (values, column, codes, averaged) in files.items():
+        _write(
+            folder / name, _bayespop_rows(values.isel(draw=slice(draws)), column, codes, averaged)
+        )
+
+
+def _bayespop_rows(
+    values: xr.DataArray, column: str, codes: dict[str, int], averaged: bool
+) -> Iterator[pd.DataFrame]:
+    for series in values:
+        table = series.transpose("year", "draw").to_pandas()
+        if averaged:
+            periods = table.groupby(table.index // 5 * 5 + 3)
+            table = periods.mean()[periods.size() == 5]
+            if table.empty:
+                raise InputError("The projection does not cover one whole five-year period.")
+        years, draws = table.shape
+        yield pd.DataFrame(
+            {
+                "LocID": codes[series["population"].item()],
+                "Year": np.repeat(table.index, draws),
+                "Trajectory": np.tile(np.arange(1, draws + 1), years),
+                column: table.to_numpy().ravel().astype(float).round(6),
+            }
+        )
+
+
+def _user_friendly(projection: Projection, code: int | None) -> pd.DataFrame:
+    table = variants(projection).melt(["population", "year"], list(_VARIANTS), "variant")
+    wide = table.pivot(index=["population", "variant"], columns="year", values="value")
+    wide = wide.reindex(
+        pd.MultiIndex.from_product(
+            [projection.populations, list(_VARIANTS)], names=["country_name", "variant"]
+        )
+    )
+    wide.columns = [
+        f"{year - 3}-{year + 2}" if period_length(projection) == 5 else str(year)
+        for year in wide.columns
+    ]
+    wide = wide.round(4).reset_index()
+    wide.insert(1, "country_code", wide["country_name"].map(_codes(projection, code)))
+    return wide.assign(variant=wide["variant"].map(_VARIANTS))
+
+
+def _tidy(projection: Projection, folder: Path, format: str) -> None:
+    """One table for the quantities that have an age, and one for those that have none."""
+    trajectories = projection.trajectories.reset_coords(drop=True)
+    for suffix, has_age in (("", False), ("_by_age", True)):
+        names = [
+            name
+            for name, v in trajectories.items()
+            if "year" in v.dims and ("age" in v.dims) == has_age
+        ]
+        if names:
+            _write(folder / f"{projection.kind}{suffix}.{format}", _tidy_rows(trajectories[names]))
+
+
+def _tidy_rows(group: xr.Dataset) -> Iterator[pd.DataFrame]:
+    lead = next(iter(group.values()))
+    for piece in pieces(lead, whole="year"):
+        part = group.sel(
+            {dim: piece[dim] for dim in ("population", "sex", "draw") if dim in piece.dims}
+        )
+        table = part.to_dataframe(list(lead.dims)).reset_index()
+        yield table.assign(mx=np.exp(table.pop("log_rate"))) if "log_rate" in table else table

@@ -1,0 +1,112 @@
+"""The sections of a fertility report: the world at a glance, and a finder for each country."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesmort.output.html import Section
+from bayesmort.output.plots import PALETTE, canvas, draw_bands, fan_of
+from bayesmort.projection import Projection
+
+_FEW = 6
+_BANDS = ["median", "lower80", "upper80", "lower95", "upper95"]
+_REPLACEMENT = 2.1
+
+
+def fertility_sections(projection: Projection, summary: pd.DataFrame) -> list[Section]:
+    names = projection.populations
+    if len(names) <= _FEW:
+        charts = [
+            fan_of(summary[summary["population"] == name], projection.sel(population=name), "tfr")
+            for name in names
+        ]
+    else:
+        charts = _overview(projection, summary)
+    last = summary[summary["year"] == summary["year"].max()].set_index("population")
+    timing = projection.timing("tfr", below=_REPLACEMENT).set_index("population")
+    year = last["year"].iloc[0]
+    table = pd.DataFrame(
+        {
+            "last observed": _last_observed(projection).map("{:.2f}".format),
+            f"median, {year}": last["median"].map("{:.2f}".format),
+            **{
+                f"{n}% interval": last[f"lower{n}"].map("{:.2f} to ".format)
+                + last[f"upper{n}"].map("{:.2f}".format)
+                for n in (80, 95)
+            },
+            f"chance of under 2.1 by {year}": timing["probability"].map("{:.0%}".format),
+            "median year": timing["median"],
+        }
+    ).rename_axis("population")
+    periods = " A five-year period is named by its first year plus 3." * bool(
+        (summary["year"].diff() == 5).any()
+    )
+    text = "The dashed line is replacement, 2.1. The decline curve applies in Phase II, the transition from high fertility."
+    return [
+        Section("Overview", periods.strip(), charts),
+        Section("Find a population", text, explorer=_explorer(projection, summary, table)),
+        Section("Every population", tables=[table.reset_index()]),
+    ]
+
+
+def _last_observed(projection: Projection) -> pd.Series:
+    if "tfr" not in projection.history:
+        return pd.Series(np.nan, projection.populations)
+    return projection.history["tfr"].to_pandas().ffill(axis=1).iloc[:, -1]
+
+
+def _overview(projection: Projection, summary: pd.DataFrame) -> list[Figure]:
+    medians = summary.pivot(index="year", columns="population", values="median")
+    lines, axes = canvas("Every population: history and median TFR")
+    axes.plot(medians, color=PALETTE[0], linewidth=0.5, alpha=0.3)
+    share, below = canvas("Share of populations under 2.1")
+    tfr = projection.trajectories["tfr"]
+    under = sum((each.to_numpy() < _REPLACEMENT).astype(float) for each in tfr) / len(tfr)
+    bands = pd.DataFrame(
+        np.quantile(under, [0.5, 0.1, 0.9, 0.025, 0.975], axis=0).T, columns=_BANDS
+    )
+    draw_bands(below, tfr["year"], bands, PALETTE[0])
+    below.set(ylim=(0, 1))
+    if "tfr" in projection.history:
+        past = projection.history["tfr"]
+        axes.plot(past["year"], past.T, color="0.3", linewidth=0.5, alpha=0.3)
+        below.plot(
+            past["year"],
+            (past < _REPLACEMENT).sum("population") / past.count("population"),
+            ".",
+            color="0.2",
+        )
+    return [lines, share]
+
+
+def _listed(values: Any) -> Any:
+    values = np.asarray(values, float)
+    return np.where(np.isnan(values), None, values.round(3)).tolist()  # type: ignore[call-overload]
+
+
+def _explorer(projection: Projection, summary: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]:
+    details, history, places = projection.details, projection.history, []
+    for position, (name, rows) in enumerate(summary.groupby("population", sort=False)):
+        facts = "; ".join(
+            f"{key}: {value}" for key, value in table.loc[name].items() if not pd.isna(value)
+        )
+        place = {
+            "name": name,
+            "fan": _listed(rows[_BANDS].T),
+            "facts": facts[0].upper() + facts[1:] + ".",
+        }
+        place["tfr"] = _listed(history["tfr"][position]) if "tfr" in history else []
+        if "decrement" in details:
+            place |= {
+                "curve": _listed(details["decrement"][position].T),
+                "falls": _listed(details["observed_decrement"][position]),
+            }
+        places.append(place)
+    return {
+        "years": _listed(projection.trajectories["year"]),
+        "past": _listed(history.get("year", [])),
+        "levels": _listed(details.get("tfr_level", [])),
+        "places": places,
+    }

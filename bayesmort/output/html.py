@@ -1,0 +1,85 @@
+"""The offline HTML page that every report is, as sections of text, charts and tables."""
+
+import base64
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesmort._version import __version__
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+@dataclass
+class Section:
+    """`folded` sections start closed. `explorer` holds the data of the country finder."""
+
+    heading: str
+    text: str = ""
+    charts: Sequence[Figure] = ()
+    tables: Sequence[pd.DataFrame] = ()
+    items: Sequence[str] = ()
+    folded: bool = False
+    explorer: Mapping[str, Any] = field(default_factory=dict)
+
+
+def number(value: Any) -> str:
+    """A figure rounded for display, to about four significant digits."""
+    if pd.isna(value):
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    size = abs(value)
+    if 0 < size < 0.01:
+        return f"{value:.2g}"
+    return f"{value:,.{0 if size >= 1000 else 2 if size >= 1 else 3}f}"
+
+
+def pairs(rows: Mapping[str, Any], left: str, right: str) -> pd.DataFrame:
+    return pd.DataFrame({left: list(rows), right: [str(value) for value in rows.values()]})
+
+
+def _image(figure: Figure) -> dict[str, str]:
+    drawn = io.BytesIO()
+    # Text stays text, so the browser's own fonts show names in any script.
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bayesmort"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(
+            drawn, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
+        )
+    return {
+        "data": base64.b64encode(drawn.getvalue()).decode(),
+        "title": figure.axes[0].get_title("left"),
+    }
+
+
+def page(title: str, lead: str, verdict: str, trusted: bool, sections: Sequence[Section]) -> str:
+    return _TEMPLATES.get_template("report.html").render(
+        title=title,
+        lead=lead,
+        verdict=verdict,
+        trusted=trusted,
+        sections=[
+            each for each in sections if each.text or each.charts or each.tables or each.items
+        ],
+        image=_image,
+        number=number,
+        version=__version__,
+    )

@@ -1,0 +1,75 @@
+"""The files of a run, written together or not at all."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from bayesmort.diagnostics.analysis import Analysis
+from bayesmort.diagnostics.scorecard import Backtest
+from bayesmort.errors import InputError
+from bayesmort.output.analysis_report import analysis_report
+from bayesmort.output.backtest_report import backtest_report
+from bayesmort.output.report import projection_report
+from bayesmort.projection import Projection
+from bayesmort.projection.fertility import variants
+from bayesmort.storage.atomic import result_folder
+from bayesmort.storage.csv import write_csv
+
+
+def write_result(
+    result: Projection | Backtest | Analysis, folder: str | os.PathLike[str], force: bool = False
+) -> None:
+    """Write the tables, the report and, for a projection, projection.nc, as the commands do.
+
+    `force` replaces an earlier result. Other files in the folder are left alone.
+    """
+    with result_folder(Path(folder).expanduser(), force) as staging:
+        write_files(result, staging)
+
+
+def write_files(
+    result: Projection | Backtest | Analysis, folder: Path, prefix: str = ""
+) -> dict[str, pd.DataFrame]:
+    """Write into a folder that is being staged, and return the tables."""
+    if isinstance(result, Projection):
+        tables = _projection_tables(result)
+        report = projection_report(result, tables["summary"])
+        result.save(folder / f"{prefix}projection.nc")
+    elif isinstance(result, Backtest):
+        apart = ("age", "sex") if result.kind == "mortality" else ("group",)
+        breakdowns = {name: result.by(name) for name in ("origin", "horizon", *apart, "population")}
+        tables = {"scores": result.scores, "scores_full": result.by(), "fits": result.fits}
+        tables |= {f"scores_by_{name}": table for name, table in breakdowns.items()}
+        report = backtest_report(result, breakdowns)
+    elif isinstance(result, Analysis):
+        tables = {
+            name: getattr(result, name)
+            for name in ("fit", "binomial", "modal_age", "rectangularization")
+        }
+        surfaces = (
+            result.surfaces["residual"].to_dataset("model").assign(result.surfaces[["rho", "tau"]])
+        )
+        tables["surfaces"] = surfaces.to_dataframe(
+            ["population", "sex", "year", "age"]
+        ).reset_index()
+        report = analysis_report(result)
+    else:
+        raise InputError(
+            f"Expected a projection, a backtest or an analysis, not {type(result).__name__}."
+        )
+    for name, table in tables.items():
+        write_csv(table, folder / f"{prefix}{name}.csv")
+    (folder / f"{prefix}report.html").write_text(report, encoding="utf-8")
+    return tables
+
+
+def _projection_tables(projection: Projection) -> dict[str, pd.DataFrame]:
+    tables = {"summary": projection.summary()}
+    if projection.kind == "fertility":
+        tables["variants"] = variants(projection)
+    if "variance_share" in projection.details:
+        tables["variance"] = (
+            projection.details["variance_share"].to_pandas().T.dropna().reset_index()
+        )
+    return tables

@@ -1,0 +1,101 @@
+"""Life tables and annuities, draw by draw."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import exprel
+
+from bayesmort.demography import life_table as tables
+from bayesmort.demography.counts import counts_of, observed_history, recent_years
+from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.errors import InputError, unknown_name
+from bayesmort.projection.ensemble import Projection
+from bayesmort.projection.quantities import require_life_table
+from bayesmort.runtime.limits import require_memory, whole_number
+
+_TIMINGS = ("due", "immediate", "continuous")
+
+
+def _log_rate(projection: Projection) -> xr.DataArray:
+    if not isinstance(projection, Projection) or "log_rate" not in projection.trajectories:
+        raise InputError("This needs a mortality projection with rates by age.")
+    return projection.trajectories["log_rate"]
+
+
+def life_table(source: Projection | xr.Dataset) -> xr.Dataset:
+    """Period life tables (m, q, l, d, L, T, e; radix 1) of a projection or of observed data."""
+    if isinstance(source, xr.Dataset):
+        m = observed_history(counts_of(recent_years(source, None)[0]))["rate"]
+    else:
+        log_rate = _log_rate(source)
+        require_life_table(log_rate, log_rate["age"][0].item(), "A life table")
+        require_memory(
+            log_rate.size * 8 * 16, "These life tables", "Select fewer years or draws with .sel."
+        )
+        m = xr.apply_ufunc(np.exp, log_rate.compute().astype(float))
+    columns = [
+        tables.life_table(m.sel(sex=sex).to_numpy(), sex, m["age"][0].item())
+        for sex in m["sex"].to_numpy()
+    ]
+    return xr.Dataset(
+        {
+            name: m.copy(data=np.stack([each[name] for each in columns], axis=1))
+            for name in columns[0]
+        }
+    )
+
+
+def cohort_life_table(projection: Projection, age: int, year: int | None = None) -> xr.Dataset:
+    """m, q, l and e by age, for those aged exactly `age` at the start of `year`.
+
+    `year` defaults to the first projected. The force of mortality is constant within each year of
+    age and from 110 on. Cohort life expectancy is `e` at `age`.
+    """
+    m = _cohort_rates(projection, age, year)
+    force, hazard = m.to_numpy(), np.cumsum(m.to_numpy(), axis=-1)
+    l, q = np.exp(force - hazard), -np.expm1(-force)
+    q[..., -1] = 1
+    e = np.cumsum((l * q / force)[..., ::-1], axis=-1)[..., ::-1] / l
+    return xr.Dataset({"m": m, "q": m.copy(data=q), "l": m.copy(data=l), "e": m.copy(data=e)})
+
+
+def annuity(
+    projection: Projection, age: int, interest: float, year: int | None = None, timing: str = "due"
+) -> xr.DataArray:
+    """The value (population, sex, draw) of 1 a year for life, on the cohort's projected rates.
+
+    `interest` is a yearly fraction. Payments are at the start of each year ("due"), at its end
+    ("immediate") or "continuous". For a capital requirement take `.quantile(0.995, "draw")`.
+    """
+    if timing not in _TIMINGS:
+        raise unknown_name("timing", timing, _TIMINGS)
+    if not -0.1 < interest < 0.5:
+        raise InputError(f"interest is a yearly fraction, such as 0.03 for 3%, not {interest}.")
+    m = _cohort_rates(projection, age, year)
+    force = m.to_numpy() + np.log1p(interest)
+    if (force[..., -1] <= 0).any():
+        raise InputError(f"At an interest of {interest} the annuity has no finite value.")
+    reached = np.exp(force - np.cumsum(force, axis=-1))
+    reached[..., -1] /= -np.expm1(-force[..., -1])  # the open group is a geometric series
+    paid = exprel(-force) if timing == "continuous" else 1
+    value = (reached * paid).sum(axis=-1) - (timing == "immediate")
+    return m.isel(age=0, drop=True).copy(data=value).rename("annuity")
+
+
+def _cohort_rates(projection: Projection, age: int, year: int | None) -> xr.DataArray:
+    log_rate = _log_rate(projection)
+    require_life_table(log_rate, whole_number("age", age, 0, OPEN_AGE), f"A cohort from age {age}")
+    first, last = log_rate["year"].to_numpy()[[0, -1]]
+    year = first if year is None else year
+    ages, years = np.arange(age, OPEN_AGE + 1), np.arange(year, year + OPEN_AGE - age + 1)
+    if not np.isin(years, log_rate["year"]).all():
+        raise InputError(
+            f"Those aged {age} in {year} need rates for {year}-{years[-1]}, and the projection "
+            f"covers {first}-{last}." + f" Project until {years[-1]}." * bool(years[-1] > last)
+        )
+    diagonal = np.stack(
+        [log_rate.sel(year=t, age=x).to_numpy() for t, x in zip(years, ages, strict=True)], axis=-1
+    )
+    coords = {dim: log_rate[dim].to_numpy() for dim in ("population", "sex", "draw")} | {
+        "age": ages
+    }
+    return xr.DataArray(np.exp(diagonal.astype(float)), coords, list(coords))

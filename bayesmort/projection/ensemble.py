@@ -1,0 +1,226 @@
+"""An ensemble of futures, with everything needed to judge and to repeat it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._version import __version__
+from bayesmort.data.places import match_population
+from bayesmort.errors import InputError, listing, spans
+from bayesmort.projection.quantities import assemble, quantity_pieces
+from bayesmort.projection.summary import interval_columns, summarise
+from bayesmort.projection.verdict import Convergence
+from bayesmort.runtime.display import Described
+from bayesmort.runtime.limits import require_memory
+from bayesmort.storage.netcdf import read_result, write_result
+
+_GROUPS = ("trajectories", "history", "data", "posterior", "sample_stats", "details")
+
+
+def versions() -> dict[str, str]:
+    peers = ("pymc", "nutpie", "arviz", "numpy", "numba", "xarray")
+    return {"bayesmort": __version__, **{name: metadata.version(name) for name in peers}}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Projection(Described):
+    """Trajectories of mortality, fertility or population (`kind`), for the projected years only.
+
+    `history` holds the observed counterparts, `data` what was fitted, and `details` what is
+    particular to the model, such as predictive checks or decline curves.
+    """
+
+    kind: str
+    trajectories: xr.Dataset
+    history: xr.Dataset = field(default_factory=xr.Dataset)
+    data: xr.Dataset = field(default_factory=xr.Dataset)
+    posterior: xr.Dataset = field(default_factory=xr.Dataset)
+    sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
+    details: xr.Dataset = field(default_factory=xr.Dataset)
+    specification: Mapping[str, Any] = field(default_factory=dict)
+    priors: Mapping[str, str] = field(default_factory=dict)
+    convergence: Convergence = field(default_factory=Convergence)
+    seed: int | None = None
+    fit_seed: int | None = None
+    notes: Sequence[str] = ()
+    versions: Mapping[str, str] = field(default_factory=versions)
+
+    @property
+    def populations(self) -> list[str]:
+        return self.trajectories["population"].to_numpy().tolist()
+
+    def sel(self, **labels: Any) -> "Projection":
+        """A part of the projection, by population, sex, year or draw. No dimension is dropped."""
+        chosen = {}
+        for dim, wanted in labels.items():
+            if dim not in {"population", "sex", "year", "draw"} & set(self.trajectories.dims):
+                raise InputError(f"A {self.kind} projection cannot be selected by {dim}.")
+            if not isinstance(wanted, slice):
+                wanted = np.atleast_1d(wanted).tolist()
+                if dim == "population":
+                    wanted = [
+                        match_population(n, self.populations, "the projection") for n in wanted
+                    ]
+                if absent := [
+                    each for each in wanted if each not in self.trajectories.indexes[dim]
+                ]:
+                    held = self.trajectories[dim].to_numpy()
+                    raise InputError(
+                        f"The projection has no {dim} {listing(absent)}; it has {(listing if dim == 'sex' else spans)(held)}."
+                    )
+            chosen[dim] = wanted
+        trajectories = self.trajectories.sel(chosen)
+        if not all(trajectories.sizes.values()):
+            raise InputError(f"Nothing in the projection matches {labels}.")
+
+        def part(group: xr.Dataset) -> xr.Dataset:
+            dims = {"population", "sex"} & set(group.dims) & set(chosen)
+            return group.sel(
+                {d: [x for x in trajectories[d].to_numpy() if x in group.indexes[d]] for d in dims}
+            )
+
+        parts = {name: part(getattr(self, name)) for name in _GROUPS[1:]}
+        return replace(self, trajectories=trajectories, **parts)  # type: ignore[arg-type]
+
+    def quantity(self, name: str) -> xr.DataArray:
+        """Every draw of a stored quantity, or of one that follows from the death rates.
+
+        Those are `rate`, life expectancy at any age (`e80`), the life table's `q` and `l`,
+        `survival_ratio`, `modal_age`, and the rectangularization indices FR, FD, SC, QP, PI, IQR.
+        """
+        name = self._stored_name(name)
+        if name in self.trajectories.data_vars:
+            return self.trajectories[name]
+        parts = quantity_pieces(self.trajectories, name)
+        if name in ("rate", "q", "l", "survival_ratio"):
+            needed = self.trajectories["log_rate"].size * 8
+            require_memory(
+                needed, f"Every draw of {name}", "Select fewer with .sel, or use .summary."
+            )
+        return assemble(parts, self.trajectories).rename(name)
+
+    def _stored_name(self, name: str) -> str:
+        return "total" if name == "population" and self.kind == "population" else name
+
+    def summary(
+        self,
+        quantity: str | None = None,
+        levels: Sequence[float] = (80, 95),
+        ages: Sequence[int] | None = None,
+    ) -> pd.DataFrame:
+        """The median and equal-tailed intervals of one quantity, or of all that are stored.
+
+        `ages` limits the quantities that have an age. "population" gives totals, with `age`
+        empty, followed by each age.
+        """
+        stored = [str(name) for name, each in self.trajectories.items() if "year" in each.dims]
+        names = stored if quantity is None else [self._stored_name(quantity)]
+        if quantity == "population" and "count" in stored:
+            names.append("count")
+        shown = {"total": "population", "count": "population"}
+        tables = []
+        for name in sorted(names, key=lambda name: name in ("log_rate", "count")):
+            as_rate = name == "rate" or (name == "log_rate" and quantity is None)
+            source = "log_rate" if as_rate and "log_rate" in stored else name
+            table = summarise(
+                "rate" if as_rate else shown.get(name, name),
+                quantity_pieces(self.trajectories, source),
+                levels,
+            )
+            if as_rate:
+                columns = list(interval_columns(levels))
+                table[columns] = np.exp(table[columns])
+            if ages is not None and table["age"].notna().any():
+                if absent := set(np.atleast_1d(ages).tolist()) - set(table["age"]):
+                    raise InputError(
+                        f"No age {spans(absent)}: this model projects ages {spans(table['age'])}."
+                    )
+                table = table[table["age"].isin(np.atleast_1d(ages))]
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True)
+
+    def probability(
+        self, quantity: str, below: float | None = None, above: float | None = None
+    ) -> pd.DataFrame:
+        """For each year, the share of trajectories past a level `in_year`, and `by_year` at least once."""
+        if (below is None) == (above is None):
+            raise InputError("Give either below= or above=.")
+        values = self.quantity(quantity)
+        if "age" in values.dims:
+            raise InputError(f"{quantity} has ages. Choose a quantity with one value a year.")
+        tables = []
+        for position in range(values.sizes["population"]):
+            one = values.isel(population=[position]).reset_coords(drop=True).compute()
+            past = one < below if above is None else one > above
+            shares = {
+                "in_year": past.mean("draw"),
+                "by_year": (past.cumsum("year") > 0).mean("draw"),
+            }
+            order = [dim for dim in one.dims if dim != "draw"]
+            tables.append(xr.Dataset(shares).to_dataframe(order).reset_index())
+        return pd.concat(tables, ignore_index=True)
+
+    def timing(
+        self,
+        quantity: str,
+        below: float | None = None,
+        above: float | None = None,
+        levels: Sequence[float] = (80, 95),
+    ) -> pd.DataFrame:
+        """The first projected year past a level. A bound is empty if it lies beyond the last year."""
+        chances = self.probability(quantity, below, above)
+        series = [name for name in ("population", "sex") if name in chances]
+        table = chances.groupby(series, sort=False)["by_year"].last().to_frame("probability")
+        for name, share in interval_columns(levels).items():
+            reached = chances[chances["by_year"] >= share - 1e-12]
+            table[name] = reached.groupby(series)["year"].min().reindex(table.index).astype("Int64")
+        return table.reset_index()
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write one self-describing netCDF file, atomically. `force` replaces an existing file."""
+        path = Path(path).expanduser()
+        if path.is_dir() or (path.exists() and not force):
+            raise InputError(
+                f"{path} exists. "
+                + ("Name a file." if path.is_dir() else "Pass force=True to replace it.")
+            )
+        plain = ("kind", "specification", "priors", "seed", "fit_seed", "notes", "versions")
+        described = {name: getattr(self, name) for name in plain} | {
+            "convergence": asdict(self.convergence)
+        }
+        write_result(path, {name: getattr(self, name) for name in _GROUPS}, described)
+
+    def _description(self) -> tuple[str, Mapping[str, str]]:
+        years = self.trajectories["year"].to_numpy()
+        rows = {
+            "model": str(self.specification.get("model", "not recorded")),
+            "populations": listing(self.populations),
+            "sexes": listing(self.trajectories["sex"].to_numpy())
+            if "sex" in self.trajectories.dims
+            else "",
+            "years": f"{years[0]}-{years[-1]}",
+            "draws": f"{self.trajectories.sizes['draw']:,} (seed {self.seed})",
+            "quantities": listing(self.trajectories.data_vars, 20),
+            "convergence": self.convergence.verdict,
+            "notes": "\n".join(self.notes),
+        }
+        return f"{self.kind.capitalize()} projection", {
+            name: text for name, text in rows.items() if text
+        }
+
+
+def load(path: str | os.PathLike[str]) -> Projection:
+    """Open a saved projection, given its file or the folder of a run."""
+    groups, described = read_result(Path(path))
+    described |= {
+        "convergence": Convergence(**described["convergence"]),
+        "notes": tuple(described["notes"]),
+    }
+    return Projection(**groups, **described)  # type: ignore[arg-type]

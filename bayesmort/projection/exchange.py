@@ -1,0 +1,71 @@
+"""Trajectories written by other programs, such as bayesTFR."""
+
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data import grid
+from bayesmort.data.fertility import HIGHEST_TFR
+from bayesmort.data.places import country_name
+from bayesmort.data.table import ReadOptions, Source, load_table
+from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.errors import InputError, spans
+from bayesmort.projection.ensemble import Projection
+
+
+def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Projection:
+    """Read an ensemble of TFR, e0 or death rates: bayesPop's files, or a tidy export.
+
+    Populations given only by `LocID` get their UN names. An e0 file of bayesPop's does not say
+    its sex, so pass `sex`.
+    """
+    table = load_table(source, options)
+    kind = next(
+        (name for name in ("tfr", "rate", "life_expectancy") if name in table.quantities), None
+    )
+    if kind is None or "trajectory" not in table.figures:
+        raise InputError(
+            f"{table.source} is not a file of trajectories: it needs the columns Year, Trajectory, and TF, e0 or mx."
+        )
+    grid.name_populations(table, grid.fallback_name(table))
+    figures = grid.with_years(grid.figures_of(table, kind), table.source)
+    figures["year"] += 3 * (figures["span"] == 5)
+    coded = (figures["population"] == figures["code"]) & figures["code"].str.isdigit()
+    names = {code: country_name(int(code)) or code for code in figures.loc[coded, "code"].unique()}
+    figures["population"] = figures["population"].mask(coded, figures["code"].map(names))
+    labels = sorted(figures["trajectory"].unique(), key=lambda label: (len(label), label))
+    figures["draw"] = figures["trajectory"].map({label: i for i, label in enumerate(labels)})
+    highest = {"tfr": HIGHEST_TFR, "rate": 50, "life_expectancy": 150}[kind]
+    impossible = (figures["value"] <= 0) | (figures["value"] > highest)
+    grid.refuse_rows(figures, impossible, f"{{value:g}} is outside 0 to {highest}", table.source)
+    dims = ["population", *["sex"] * (kind != "tfr"), "draw", "year", *["age"] * (kind == "rate")]
+    if kind != "tfr" and (figures["sex"] == "").any():
+        raise InputError(
+            f"{table.source} does not say which sex it is for. Give sex='female' or 'male'."
+        )
+    grid.refuse_duplicates(figures, dims, table.source)
+    values = grid.to_array(figures, dims).drop_vars("age_width", errors="ignore")
+    if values.isnull().any():
+        lacking = values["year"][
+            values.isnull().any([dim for dim in dims if dim != "year"])
+        ].to_numpy()
+        raise InputError(f"{table.source}: some trajectories have no value for {spans(lacking)}.")
+    if kind == "rate" and not np.array_equal(
+        values["age"], np.arange(values["age"][0].item(), OPEN_AGE + 1)
+    ):
+        raise InputError(f"{table.source}: rates are needed at single ages through {OPEN_AGE}+.")
+    name = {"tfr": "tfr", "rate": "log_rate", "life_expectancy": "e0"}[kind]
+    trajectories = xr.Dataset({name: np.log(values) if kind == "rate" else values})
+    if coded.all():
+        codes = {place: int(code) for code, place in names.items()}
+        trajectories.coords["code"] = (
+            "population",
+            [codes[each] for each in values["population"].to_numpy()],
+        )
+    return Projection(
+        "fertility" if kind == "tfr" else "mortality",
+        trajectories,
+        specification={"model": "imported"},
+        notes=tuple(table.notes),
+    )

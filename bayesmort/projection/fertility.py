@@ -1,0 +1,182 @@
+"""TFR trajectories as a population projection needs them: yearly, and by age."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.data.fertility import year_step
+from bayesmort.data.grid import with_dimensions
+from bayesmort.data.places import match_population
+from bayesmort.demography.cohort_component import generic_fertility_pattern, mean_age, with_mean_age
+from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.demography.ungrouping import split_counts
+from bayesmort.errors import InputError, listing, spans
+from bayesmort.projection.ensemble import Projection
+from bayesmort.runtime.limits import require_memory
+
+_TREND_YEARS, _TREND_HALF_LIFE = 15, 10
+
+
+def _tfr(projection: Projection) -> xr.DataArray:
+    if not isinstance(projection, Projection) or "tfr" not in projection.trajectories:
+        raise InputError("This needs a fertility projection.")
+    return projection.trajectories["tfr"]
+
+
+def _all_years(projection: Projection) -> np.ndarray:
+    years = projection.trajectories["year"].to_numpy()
+    return np.union1d(projection.history["year"], years) if "tfr" in projection.history else years
+
+
+def period_length(projection: Projection) -> int:
+    return year_step(_all_years(projection))
+
+
+def covered_years(projection: Projection) -> np.ndarray:
+    """The calendar years that the trajectories stand for: 2020 to 2100 for 2023, ..., 2098."""
+    labels = projection.trajectories["year"].to_numpy()
+    return np.arange(labels[0] - 3, labels[-1] + 3) if period_length(projection) == 5 else labels
+
+
+def yearly_tfr(one: Projection, years: np.ndarray) -> np.ndarray:
+    """(draw, year) for a single population: observed values, then each trajectory.
+
+    A five-year value stands at the middle of its period, with straight lines between.
+    """
+    future = _tfr(one)[0]
+    past = one.history["tfr"][0].dropna("year") if "tfr" in one.history else future[0, :0]
+    known = np.append(past["year"], future["year"])
+    five = period_length(one) == 5
+    if years[0] < known[0] - 3 * five or years[-1] > known[-1] + 2 * five:
+        raise InputError(
+            f"Fertility is needed for {spans(years)}, and that of {one.populations[0]} covers "
+            f"{known[0] - 3 * five}-{known[-1] + 2 * five}."
+        )
+    weights = np.array([np.interp(years + 0.5 * five, known, row) for row in np.eye(len(known))])
+    return past.to_numpy() @ weights[: len(past)] + future.to_numpy() @ weights[len(past) :]
+
+
+def annual(projection: Projection) -> Projection:
+    """A five-year fertility projection on a grid of single years, by linear interpolation."""
+    tfr, years = _tfr(projection), covered_years(projection)
+    if period_length(projection) == 1:
+        return projection
+    require_memory(
+        tfr.size * 5 * 16, "Annual trajectories", "Select fewer populations or draws with .sel."
+    )
+    values = np.array(
+        [yearly_tfr(projection.sel(population=name), years) for name in projection.populations]
+    )
+    trajectories = xr.Dataset(
+        {"tfr": (tfr.dims, values)}, {**tfr.isel(year=0, drop=True).coords, "year": years}
+    )
+    notes = (*projection.notes, "Five-year values were interpolated to single years.")
+    return replace(projection, trajectories=trajectories, notes=notes)
+
+
+def single_age_rates(asfr: xr.Dataset, population: str) -> xr.DataArray:
+    """One population's complete years of rates, at ages 0 to 110."""
+    asfr = with_dimensions(asfr, ("population", "year", "age"))
+    if "asfr" not in asfr:
+        raise InputError(f"Age-specific fertility needs a variable asfr; found {listing(asfr)}.")
+    name = match_population(
+        population, asfr["population"].to_numpy().tolist(), "the age-specific fertility"
+    )
+    rates = (
+        asfr["asfr"]
+        .sel(population=name)
+        .dropna("year", how="all")
+        .dropna("age", how="all")
+        .dropna("year")
+    )
+    ages = rates["age"].to_numpy()
+    if not rates.size or ages[0] > 15 or ages[-1] < 40:
+        raise InputError(
+            f"The age-specific fertility of {name} does not cover ages 15 to 44 in any year."
+        )
+    widths = np.append(np.diff(ages), np.diff(ages)[-1])
+    single = split_counts(rates.to_numpy() * widths, ages, widths)
+    single = np.pad(single, ((0, 0), (ages[0], OPEN_AGE + 1 - ages[0] - single.shape[1])))
+    return xr.DataArray(single, {"year": rates["year"].to_numpy(), "age": np.arange(OPEN_AGE + 1)})
+
+
+def age_patterns(
+    one: Projection, asfr: xr.Dataset | None, years: np.ndarray, mean_age_trend: bool
+) -> tuple[np.ndarray, str]:
+    """Shares of the TFR (year, age), and a note on where they come from.
+
+    Patterns later than the fertility fit's own data are not used, so a hindcast cannot see them.
+    """
+    if asfr is None:
+        if mean_age_trend:
+            raise InputError("A trend in the mean age needs age-specific fertility (--asfr).")
+        note = "No age-specific fertility was given, so births follow a generic pattern with mean age 30."
+        return np.tile(generic_fertility_pattern(), (len(years), 1)), note
+    rates = single_age_rates(asfr, one.populations[0])
+    earlier = rates["year"].to_numpy() < covered_years(one)[0]
+    rates = rates[earlier] if earlier.any() else rates[:1]
+    seen, shares = rates["year"].to_numpy(), (rates / rates.sum("age")).to_numpy()
+    patterns = shares[np.abs(years[:, None] - seen).argmin(axis=1)]
+    if not mean_age_trend:
+        return patterns, f"Births keep the age pattern of {seen[-1]}."
+    recent = seen > seen[-1] - _TREND_YEARS
+    if recent.sum() < 3:
+        raise InputError(
+            f"A trend in the mean age needs rates for three of the last {_TREND_YEARS} years, not {spans(seen)}."
+        )
+    slope, later = np.polyfit(seen[recent], mean_age(shares[recent]), 1)[0], years > seen[-1]
+    decay, start = np.log(2) / _TREND_HALF_LIFE, mean_age(shares[-1])
+    patterns[later] = with_mean_age(
+        shares[-1], start - slope * np.expm1(-decay * (years[later] - seen[-1])) / decay
+    )
+    return (
+        patterns,
+        f"The mean age at birth moves from {start:.1f} in {seen[-1]} towards {start + slope / decay:.1f}.",
+    )
+
+
+def age_specific_fertility(
+    projection: Projection, asfr: xr.Dataset | None = None, mean_age_trend: bool = False
+) -> xr.DataArray:
+    """Yearly rates (population, draw, year, age) that sum to each TFR trajectory.
+
+    The age pattern is the last in `asfr`. With `mean_age_trend`, its mean age continues the trend
+    of the last 15 years at a pace that halves every ten.
+    """
+    years, ages = covered_years(projection), np.arange(10, 66)
+    size = _tfr(projection)[..., 0].size * len(years) * len(ages)
+    require_memory(
+        size * 16, "Age-specific fertility", "Select fewer populations or draws with .sel."
+    )
+    values = []
+    for name in projection.populations:
+        one = projection.sel(population=name)
+        values.append(
+            yearly_tfr(one, years)[..., None]
+            * age_patterns(one, asfr, years, mean_age_trend)[0][:, ages]
+        )
+    coords = {
+        "population": projection.populations,
+        "draw": _tfr(projection)["draw"].to_numpy(),
+        "year": years,
+        "age": ages,
+    }
+    return xr.DataArray(np.array(values), coords, list(coords), name="asfr")
+
+
+def variants(projection: Projection) -> pd.DataFrame:
+    """The TFR's summary with its `mean`, the UN's `low` and `high` (±0.5 child), and `constant`."""
+    tfr, table = (
+        _tfr(projection),
+        projection.summary("tfr").drop(columns=["sex", "quantity", "age"]),
+    )
+    table["mean"] = np.concatenate([each.to_numpy().mean(axis=0, dtype=float) for each in tfr])
+    table["low"], table["high"] = table["median"] - 0.5, table["median"] + 0.5
+    last = (
+        projection.history["tfr"].to_pandas().ffill(axis=1).iloc[:, -1]
+        if "tfr" in projection.history
+        else {}
+    )
+    return table.assign(constant=table["population"].map(last))

@@ -1,0 +1,61 @@
+"""The convergence figures that travel with a result, and the verdict on them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+GREATEST_RHAT, LEAST_ESS = 1.01, 400
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The worst figure over all sampled parameters. All are None if nothing was sampled."""
+
+    rhat: float | None = None
+    ess_bulk: float | None = None
+    ess_tail: float | None = None
+    divergences: int = 0
+    worst: str = ""
+
+    @property
+    def converged(self) -> bool:
+        if self.rhat is None or self.ess_bulk is None or self.ess_tail is None:
+            return True
+        enough = self.ess_bulk >= LEAST_ESS and self.ess_tail >= LEAST_ESS
+        return self.rhat <= GREATEST_RHAT and enough and not self.divergences
+
+    @property
+    def figures(self) -> str:
+        return (
+            f"R-hat {self.rhat:.3f}, bulk ESS {self.ess_bulk:.0f}, tail ESS {self.ess_tail:.0f}, "
+            f"{self.divergences} divergences"
+        )
+
+    @property
+    def verdict(self) -> str:
+        if self.rhat is None:
+            return "Nothing was sampled, so there is no convergence to check."
+        if self.converged:
+            return f"Converged: {self.figures}."
+        return (
+            f"NOT CONVERGED: {self.figures}; worst in {self.worst}. We ask for R-hat at most "
+            f"{GREATEST_RHAT}, ESS at least {LEAST_ESS} and no divergence. Do not trust the "
+            "intervals: raise the sampler's draws or target_accept."
+        )
+
+    def __str__(self) -> str:
+        return self.verdict
+
+
+def worst_of(parts: Iterable[Convergence]) -> Convergence:
+    """The verdict on several runs or parameters together."""
+    parts = list(parts)
+    sampled = [part for part in parts if part.rhat is not None]
+    if not sampled:
+        return Convergence()
+    return Convergence(
+        max(part.rhat or 0 for part in sampled),
+        min(part.ess_bulk or 0 for part in sampled),
+        min(part.ess_tail or 0 for part in sampled),
+        sum(part.divergences for part in parts),
+        min(sampled, key=lambda part: part.ess_bulk or 0).worst,
+    )
