@@ -47,14 +47,14 @@ class AgePeriodCohort(CountModel):
         phi, sd = p["cohort_persistence"], p["cohort_volatility"]
         walk_prior("cohorts", c[1:], phi * c[:-1], sd)
         walk_prior("first_cohort", c[0], 0, sd / pt.sqrt(1 - phi**2))
-        unseen = c.mean() ** 2 + (c * data("trend", np.linspace(-1, 1, size))).mean() ** 2
+        unseen = (c.sum() ** 2 + (c * data(np.linspace(-1, 1, size))).sum() ** 2) / size**2
         pm.Potential("constraints", -unseen / (2 * _CONSTRAINT**2) - (((a + 5) / 5) ** 2).sum() / 2)
         crude = cells.crude_log_rate()
         k0 = crude.mean(axis=1) - crude.mean()
         # A little roughness, or the search for the mode would start at a volatility of zero.
         left = (crude - crude.mean(axis=0) - k0[:, None]).ravel()
         c0 = np.bincount(cohort.ravel(), left) / np.maximum(np.bincount(cohort.ravel()), 1)
-        effect = c[data("cohort", cohort.ravel(), int)].reshape((k.shape[0], a.shape[0]))
+        effect = c[cohort]
         return a + k[:, None] + effect, {
             "a": crude.mean(axis=0),
             "free_k": k0[:-1],

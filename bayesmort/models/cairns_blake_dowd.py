@@ -41,7 +41,7 @@ class CairnsBlakeDowd(CountModel):
         walk_prior("slope_walk", k2[1:] - k2[:-1], *_slope_step(p, steps))
         slope, level = np.polyfit(age, cells.crude_log_rate().T, 1)
         # m = −log(1 − q) under a constant force within the year.
-        return pt.log(pt.log1p(pt.exp(k[:, None] + k2[:, None] * data("age", age)))), {
+        return pt.log(pt.log1p(pt.exp(k[:, None] + k2[:, None] * data(age)))), {
             "k": level,
             "k2": slope,
         }

@@ -120,10 +120,10 @@ class CountModel(MortalityModel):
         with pm.Model() as model:
             p = self._terms().with_priors(self.priors).declare()
             log_rate, start = self._log_rate(p, cells)
-            deaths, exposure = data("deaths", cells.deaths), data("exposure", cells.exposure)
+            deaths, exposure = data(cells.deaths), data(cells.exposure)
             # As a deviance: the full terms would cancel to few digits. Deaths may be fractional.
             log_ratio, mean = (
-                log_rate - data("crude", cells.crude_log_rate()),
+                log_rate - data(cells.crude_log_rate()),
                 exposure * pt.exp(log_rate),
             )
             if self.likelihood == "poisson":
@@ -225,9 +225,9 @@ def walk_prior(name: str, steps: Any, mean: Any, sd: Any) -> None:
 
 def flat_vector(name: str, size: int) -> Any:
     """Inside a PyMC model: values whose prior comes from elsewhere, or is flat."""
-    from bayesmort.models.sampler import data, pm
+    from bayesmort.models.sampler import pm
 
-    return pm.Flat(name, shape=(data(f"{name}.size", size, int),))
+    return pm.Flat(name, shape=(size,))
 
 
 def summing_to(total: float, free: Any, xp: Any) -> Any:

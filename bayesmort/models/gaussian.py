@@ -6,8 +6,12 @@ their covariance at each lag: `own[h, i, j]` is that of index i with index j, h 
 The shared part enters by the Woodbury identity, so the cost is linear in the number of series.
 """
 
+from typing import Any
+
 import numba
 import numpy as np
+
+from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, store
 
 _compiled = numba.njit(
     cache=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", nogil=True
@@ -20,38 +24,49 @@ _LANES = 16
 def _invert(a: np.ndarray, size: int) -> float:
     """Invert in place and return the log determinant, or NaN if not positive definite.
 
-    At these sizes Gauss-Jordan elimination, four pivots at a time, is faster than LAPACK.
+    At these sizes, sweeping the lower triangle four pivots at a time is faster than LAPACK.
     """
     n, log_determinant = len(a), 0.0
-    rows = np.empty((4, n))
+    rows, swept = np.empty((4, n)), np.empty((4, n))
     for first in range(0, size, 4):
+        for p in range(4):
+            at = first + p
+            for j in range(at):
+                rows[p, j] = a[at, j]
+            for j in range(at, n):
+                rows[p, j] = a[j, at]
+            for j in range(n):
+                swept[p, j] = rows[p, j]
         product = 1.0
         for p in range(4):
-            for j in range(n):
-                rows[p, j] = a[first + p, j]
-        for p in range(4):
-            pivot = rows[p, first + p]
+            pivot = swept[p, first + p]
             if not pivot > 0:
                 return np.nan
             product *= pivot
-            rows[p, first + p] = 1.0
+            swept[p, first + p] = 1.0
             for j in range(n):
-                rows[p, j] *= 1 / pivot
+                swept[p, j] *= 1 / pivot
             for q in range(4):
                 if q != p:
-                    factor, rows[q, first + p] = rows[q, first + p], 0.0
+                    factor, swept[q, first + p] = swept[q, first + p], 0.0
                     for j in range(n):
-                        rows[q, j] -= factor * rows[p, j]
+                        swept[q, j] -= factor * swept[p, j]
         log_determinant += np.log(product)
         for i in range(size):
-            w0, w1, w2, w3 = a[i, first], a[i, first + 1], a[i, first + 2], a[i, first + 3]
-            for p in range(4):
-                a[i, first + p] = 0.0
-            for j in range(n):
-                a[i, j] -= w0 * rows[0, j] + w1 * rows[1, j] + w2 * rows[2, j] + w3 * rows[3, j]
+            w0, w1, w2, w3 = rows[0, i], rows[1, i], rows[2, i], rows[3, i]
+            for j in range((i // _LANES + 1) * _LANES):
+                a[i, j] -= w0 * swept[0, j] + w1 * swept[1, j] + w2 * swept[2, j] + w3 * swept[3, j]
         for p in range(4):
-            for j in range(n):
-                a[first + p, j] = rows[p, j]
+            at = first + p
+            for j in range(first):
+                a[at, j] = swept[p, j]
+            for j in range(first, at + 1):
+                a[at, j] = -swept[p, j]
+            for j in range(first + 4, n):
+                a[j, at] = swept[p, j]
+    for i in range(n):
+        for j in range(i + 1):
+            a[i, j] = a[j, i] = -a[i, j]
     return log_determinant
 
 
@@ -186,13 +201,11 @@ def log_likelihood(
     shared_noise: np.ndarray,
     residual: np.ndarray,
     level: np.ndarray,
-) -> tuple[np.ndarray, ...]:
+) -> tuple[Any, ...]:
     """The log likelihood and its gradient in every argument but `level`.
 
     `shared` has no lags at all when the series are independent.
     """
-    own, shared, scale, level = own.copy(), shared.copy(), scale.copy(), level.copy()
-    noise, shared_noise, residual = noise.copy(), shared_noise.copy(), residual.copy()
     value, weights, inverses, dense_own, pooled_precision, shared_variance = _solve(
         own, shared, scale, noise, shared_noise, residual, level
     )
@@ -223,7 +236,7 @@ def log_likelihood(
                 pooled_precision[i, j] = 0.5 * (w[i] * w[j] - pooled_precision[i, j])
         d_shared = _by_lag(pooled_precision, years, d)
         _noise_part(pooled_precision, d_shared_noise)
-    total = np.full(1, value if np.isfinite(value) else -np.inf)
+    total = value if np.isfinite(value) else -np.inf
     return total, _by_lag(d_own, years, d), d_shared, d_scale, d_noise, d_shared_noise, d_residual
 
 
@@ -268,3 +281,24 @@ def _add_expectation(
                 for s in range(t + 1, years):
                     total += by_lag[s - t, j, i] * weights[j * years + s]
             out[row, i] += total
+
+
+def _entry(values: Any, derivatives: Any, fixed: Any, layout: Any) -> float:
+    at = numba.carray(layout, (7, LAYOUT_COLUMNS))
+    series, years, d = at[5, 2], at[5, 3], at[5, 4]
+    found = log_likelihood(
+        argument(values, at[0]).reshape((years, d, d)),
+        argument(values, at[1]).reshape((at[1, 2], d, d)),
+        argument(values, at[2]),
+        argument(values, at[3]).reshape((series, years, d, d)),
+        argument(values, at[4]).reshape((years, d, d)),
+        argument(values, at[5]).reshape((series, years, d)),
+        argument(fixed, at[6]),
+    )
+    gradients = (found[1].ravel(), found[2].ravel(), found[3], found[4].ravel(), found[5].ravel(), found[6].ravel())
+    for i in range(6):
+        store(derivatives, at[i], gradients[i])
+    return found[0]
+
+
+LIKELIHOOD = Likelihood(log_likelihood, _entry)

@@ -172,7 +172,7 @@ class IndexModel:
 
         with pm.Model() as model:
             p = self.terms.declare()
-            panels = self.panels(p, pt, data("ones", np.ones(len(self.populations))))
+            panels = self.panels(p, pt, data(np.ones(len(self.populations))))
             for part, (panel, seen) in enumerate(zip(panels, self.observations, strict=True)):
                 has_mean = "drift" in p and (part == 0 or self._on_first.any())
                 mean = (p["drift"], self._past_basis(part)) if has_mean else ()

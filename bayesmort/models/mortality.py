@@ -19,13 +19,14 @@ LEAST_YEARS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class MortalityModel(Model):
-    """`window` is the most years to fit, counted back from the last (None for all).
+    """`window` is the most years to fit, counted back from the last (None for all). The default
+    is the length of Ishii's base period, 1970-2010.
 
     `shocks` are years, such as 2020 to 2022, that are shown but not fitted.
     """
 
     kind: ClassVar[str] = "mortality"
-    window: int | None = 50
+    window: int | None = 41
     shocks: Sequence[int] = ()
 
     def __post_init__(self) -> None:

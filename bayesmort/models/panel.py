@@ -79,17 +79,16 @@ class Panel:
         from bayesmort.models.sampler import data, kernel_potential, pt
 
         years = seen.values.shape[1]
-        residual = data(f"{name}.values", seen.centred(seen.values))
+        residual = data(seen.centred(seen.values))
         if basis is not None:
-            residual = residual - slope * data(f"{name}.basis", seen.centred(basis))
+            residual = residual - slope * data(seen.centred(basis))
         inputs = self.kernel_inputs(
-            data(f"{name}.lag", np.arange(years))[:, None, None],
-            data(f"{name}.noise", seen.filled_noise),
-            data(f"{name}.ones", np.ones(years)),
+            data(np.arange(years))[:, None, None],
+            data(seen.filled_noise),
+            data(np.ones(years)),
             pt,
         )
-        level = data(f"{name}.level", seen.level)
-        kernel_potential(name, gaussian.log_likelihood, [*inputs, residual], [level])
+        kernel_potential(name, gaussian.LIKELIHOOD, [*inputs, residual], [seen.level])
 
     def lasting(
         self, rng: np.random.Generator, years: int, mix: np.ndarray | None = None

@@ -26,7 +26,7 @@ class PoissonLeeCarter(CountModel):
         return {"drift": Normal(0, 0.1), "volatility": about(0.02, 1)}
 
     def _log_rate(self, p: dict[str, Any], cells: Cells) -> tuple[Any, dict[str, np.ndarray]]:
-        from bayesmort.models.sampler import data, pm, pt
+        from bayesmort.models.sampler import pm, pt
 
         years, ages = cells.deaths.shape
         a = flat_vector("a", ages)
@@ -34,12 +34,11 @@ class PoissonLeeCarter(CountModel):
             summing_to(1, flat_vector("free_b", ages - 1), pt),
             summing_to(0, flat_vector("free_k", years - 1), pt),
         )
-        count = data("ages", ages)
         # Wide priors that only matter for an age without deaths, or a series without a trend.
         pm.Potential(
-            "age_effects", -(((a + 5) / 5) ** 2).sum() / 2 - ((b * count - 1) ** 2).sum() / 2
+            "age_effects", -(((a + 5) / 5) ** 2).sum() / 2 - ((b * ages - 1) ** 2).sum() / 2
         )
-        walk_prior("walk", (k[1:] - k[:-1]) / count, p["drift"], p["volatility"])
+        walk_prior("walk", (k[1:] - k[:-1]) / ages, p["drift"], p["volatility"])
         a0 = cells.crude_log_rate().mean(axis=0)
         k0 = (cells.crude_log_rate() - a0).sum(axis=1)
         return a + k[:, None] * b, {

@@ -18,6 +18,8 @@ from bayesmort.models.priors import Beta, Normal, Prior, about
 from bayesmort.models.processes import Drifting, Reverting, Swinging, Walk
 from bayesmort.models.terms import Term, Terms
 
+# Older residuals say little about the next ones, and the cost grows with the cube of the years.
+RESIDUAL_YEARS = 32
 # Years of age over which the residual's shocks lose most of their correlation.
 _AGE_REACH = 8.0
 
@@ -89,7 +91,7 @@ class ResidualModel:
         from bayesmort.models.sampler import data, pm, pt
 
         with pm.Model() as model:
-            panels = self._panels(self.terms.declare(), pt, data("band", self._band, int))
+            panels = self._panels(self.terms.declare(), pt, data(self._band, int))
             for name, panel, seen in zip(("mean", "gap"), panels, self.observations, strict=False):
                 panel.observe(name, seen)
         return model

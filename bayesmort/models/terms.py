@@ -63,15 +63,11 @@ class Terms:
                 size = len(self.coords[term.dim]) if term.dim else None
                 found[name] = random_variable(name, term.prior, size)
                 continue
-            cells = len(term.prior)
-            for family, at in term.families().items():
-                values = random_variable(f"{name}:{family}", [term.prior[i] for i in at])  # type: ignore[misc]
-                whole = len(at) == cells
-                found[name] = (
-                    values
-                    if whole
-                    else pt.set_subtensor(found.get(name, pt.zeros(cells))[at], values)
-                )
+            families = term.families()
+            pieces = [random_variable(f"{name}:{family}", [term.prior[i] for i in at]) for family, at in families.items()]  # type: ignore[misc]
+            order = [i for at in families.values() for i in at]
+            source = [order.index(i) if i in order else len(order) for i in range(len(term.prior))]
+            found[name] = pt.concatenate([*pieces, np.zeros(1)])[np.array(source)]
         return found
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:

@@ -21,7 +21,7 @@ from bayesmort.models.dynamics import Curve, Dynamics, Index, LocalTrend, Random
 from bayesmort.models.index_model import IndexModel
 from bayesmort.models.mortality import LEAST_YEARS, MortalityModel, rate_trajectories
 from bayesmort.models.priors import Prior
-from bayesmort.models.residual_model import ResidualModel
+from bayesmort.models.residual_model import RESIDUAL_YEARS, ResidualModel
 from bayesmort.models.settings import Sampler
 from bayesmort.models.sexes import has_both
 from bayesmort.models.terms import Terms, flat_draws
@@ -50,7 +50,7 @@ class TVF(MortalityModel):
     residual: bool = True
     heavy_tails: bool = True
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
-    sampler: Sampler = Sampler(draws=750, tune=300)
+    sampler: Sampler = Sampler(draws=1000, tune=250, target_accept=0.8)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -124,9 +124,8 @@ class TVF(MortalityModel):
         )
         if self.residual and parts.residual is not None and parts.residual_noise is not None:
             labels = part.indices.populations, part.indices.sexes
-            part.residual = ResidualModel(
-                *labels, parts.residual, parts.residual_noise, self.priors
-            )
+            recent = (each[:, :, -RESIDUAL_YEARS:] for each in (parts.residual, parts.residual_noise))
+            part.residual = ResidualModel(*labels, *recent, self.priors)
 
         from bayesmort.models.sampler import sample
 

@@ -49,7 +49,7 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
     return terms
 
 
-def error_parameters(p: Mapping[str, Any], step: Any, xp: Any) -> Any:
+def error_parameters(p: Mapping[str, Any], step: int, xp: Any) -> Any:
     """The kernel's vector of errors, on the first axis."""
     zero = 0 * p["a"]
     # With heavy tails to take the outliers, the floor only has to keep a deviation positive.
@@ -71,7 +71,7 @@ def _pace_offset(p: Mapping[str, Any], region: Any, centring: Any, xp: Any) -> A
 
 
 def curves(
-    p: Mapping[str, Any], z: Sequence[Any], region: Any, top: Any, step: Any, xp: Any
+    p: Mapping[str, Any], z: Sequence[Any], region: Any, top: Any, step: int, xp: Any
 ) -> list[Any]:
     """The parameters in CURVE, from standard normal `z`. `top` is U where known and else 0."""
 
@@ -120,13 +120,13 @@ class Decline:
         series = self.series
         country, _, steps = series.decline_steps()
         with pm.Model() as model:
-            p, size = self.terms.declare(), data("countries", len(series.tfr), int)
+            p, size = self.terms.declare(), len(series.tfr)
             given = (
-                data("region", self._region, int),
-                data("top", np.nan_to_num(series.top)),
-                data("step", series.step),
+                data(self._region, int),
+                data(np.nan_to_num(series.top)),
+                series.step,
             )
-            offset = _pace_offset(p, given[0], data("centring", self._centring), pt)
+            offset = _pace_offset(p, given[0], data(self._centring), pt)
             z = [pm.Normal(_LATENT[0], offset, shape=(size,)) - offset]
             z += [pm.Normal(name, shape=(size,)) for name in _LATENT[1:5]]
             if self.extended:  # centred: a country's data settle its scale well
@@ -136,20 +136,21 @@ class Decline:
             bounds = np.searchsorted(country, np.arange(len(series.tfr) + 1))
             kernel_potential(
                 "steps",
-                kernel.log_likelihood,
+                kernel.LIKELIHOOD,
                 parameters,
-                [data("table", steps), data("bounds", bounds, int)],
+                [steps, bounds.astype(float)],
             )
         return model
 
-    def start(self) -> dict[str, float]:
+    def start(self) -> dict[str, Any]:
         usual = {
             "sigma0": 0.04 * self.series.step,
             "a": 0.004 * self.series.step,
             "b": 0.004 * self.series.step,
         }
         usual |= {"start_variance": 0.05, "psi_squared": 0.5, "delta4_squared": 0.7}
-        return {name: value for name, value in usual.items() if name not in self.priors}
+        own = dict.fromkeys((_LATENT[0], _LATENT[5]), np.zeros(len(self.series.tfr)))
+        return own | {name: value for name, value in usual.items() if name not in self.priors}
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         z = [arrays[name] for name in _LATENT[:5]]

@@ -60,11 +60,11 @@ def fit_hierarchy(
         recovery = Recovery(
             series.take(seen if len(seen) else np.arange(1)), variant, priors, regions
         )
-        careful = replace(sampler, target_accept=max(sampler.target_accept, 0.95))
+        # The UN's flat priors leave a ridge as ρ nears 1, which takes small steps and many of them.
+        careful = replace(sampler, target_accept=max(sampler.target_accept, 0.97), draws=4 * sampler.draws)
         runs.append(
             sample(
-                recovery.pymc_model(),
-                careful,
+                recovery.pymc_model(), careful if variant == "un2019" else sampler,
                 seed + 1,
                 recovery.label,
                 what="low fertility (Phase III)",

@@ -5,9 +5,12 @@ persistence, 1/ν, floor), where 1/ν = 0 makes them Gaussian. `Series.decline_s
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
+
+from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, store
 
 _compiled = numba.njit(
     cache=True,
@@ -99,19 +102,19 @@ def _one_country(
 @_compiled
 def log_likelihood(
     countries: np.ndarray, errors: np.ndarray, steps: np.ndarray, bounds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[float, np.ndarray, np.ndarray]:
     """`countries` is (6, country); country c has the steps from bounds[c] to bounds[c + 1]."""
-    rows, errors = countries.T.copy(), errors.copy()
+    rows = countries.T.copy()
     d_rows, d_errors = np.zeros(rows.shape), np.zeros(len(errors))
     total = len(steps) * _log_constant(errors[8])
     for c in range(len(rows)):
         total += _one_country(
-            steps[bounds[c] : bounds[c + 1]], rows[c], errors, d_rows[c], d_errors
+            steps[int(bounds[c]) : int(bounds[c + 1])], rows[c], errors, d_rows[c], d_errors
         )
     if errors[8] > 0:
         up, down = errors[8] * 1.0001, errors[8] * 0.9999  # numba has no digamma
         d_errors[8] += len(steps) * (_log_constant(up) - _log_constant(down)) / (up - down)
-    return np.full(1, total), d_rows.T.copy(), d_errors
+    return total, d_rows.T.copy(), d_errors
 
 
 @_compiled
@@ -121,3 +124,19 @@ def by_draw(steps: np.ndarray, countries: np.ndarray, errors: np.ndarray) -> np.
     for draw in range(len(found)):
         found[draw] = _one_country(steps, countries[draw], errors[draw], d_country, d_errors)
     return found
+
+
+def _entry(values: Any, derivatives: Any, fixed: Any, layout: Any) -> float:
+    at = numba.carray(layout, (4, LAYOUT_COLUMNS))
+    total, d_countries, d_errors = log_likelihood(
+        argument(values, at[0]).reshape((at[0, 2], at[0, 3])),
+        argument(values, at[1]),
+        argument(fixed, at[2]).reshape((at[2, 2], at[2, 3])),
+        argument(fixed, at[3]),
+    )
+    store(derivatives, at[0], d_countries.ravel())
+    store(derivatives, at[1], d_errors)
+    return total
+
+
+LIKELIHOOD = Likelihood(log_likelihood, _entry)

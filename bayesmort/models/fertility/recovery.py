@@ -117,20 +117,19 @@ class Recovery:
 
         country, _, table = self.series.recovery_steps()
         with pm.Model() as model:
-            p, size = self.terms.declare(), data("countries", len(self.series.tfr), int)
+            p, size = self.terms.declare(), len(self.series.tfr)
             if self.variant == "un2019":
                 level, own = (
                     _truncated(name, p, pm.Logistic(f"z_{name}", shape=(size,)), pm, pt)
                     for name in ("mu", "rho")
                 )
             else:
-                spread = p["recovery_scale_spread"]
                 z = pm.Normal("z_level", shape=(size,)), pm.Normal("z_scale", shape=(size,))
                 level, own = own_parameters(
-                    p, z, data("region", region_positions(self.series, self.regions), int)
+                    p, z, data(region_positions(self.series, self.regions), int)
                 )
-            at = data("country", country, int)
-            pm.Potential("steps", _log_likelihood(p, level[at], own[at], data("table", table), pt))
+            at = data(country, int)
+            pm.Potential("steps", _log_likelihood(p, level[at], own[at], data(table), pt))
         return model
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:

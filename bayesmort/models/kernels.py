@@ -1,0 +1,38 @@
+"""The calling convention between the sampler and a compiled likelihood.
+
+A kernel's entry takes pointers to the registers, to their derivatives, to its fixed data, and to
+a layout with one row for each argument: offset, size, and shape. It writes its gradients and
+returns the log likelihood. No Python runs in between, so chains run side by side.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+
+LAYOUT_COLUMNS = 6
+_NUMBERS = types.CPointer(types.float64)
+ENTRY = types.float64(_NUMBERS, _NUMBERS, _NUMBERS, types.CPointer(types.int64))
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """`function` returns its value and its gradients; `entry` wraps it in the convention."""
+
+    function: Any
+    entry: Callable[..., float]
+
+
+@numba.njit(cache=True)
+def argument(pointer: Any, row: np.ndarray) -> np.ndarray:
+    """The flat array that a row of the layout describes."""
+    return numba.carray(pointer, row[0] + row[1])[row[0] :]
+
+
+@numba.njit(cache=True)
+def store(pointer: Any, row: np.ndarray, gradient: np.ndarray) -> None:
+    for i in range(len(gradient)):
+        pointer[row[0] + i] = gradient[i]

@@ -1,0 +1,115 @@
+"""A recorded model behind nutpie's C interface, so that sampling never waits for Python's lock."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from nutpie.compile_pymc import CompiledPyMCModel
+
+from bayesmort.models.kernels import ENTRY
+from bayesmort.models.sampler import machine
+
+# The arrays of a model. Its directory holds the address and the length of each, in this order.
+ARRAYS = ("program", "left", "right", "constants", "kernels", "origin", "root", "counters")
+_NUMBERS = types.CPointer(types.float64)
+_NOT_FINITE = 3  # nutpie takes this for a divergence, not for a fatal error
+
+
+@intrinsic
+def _pointer(_context: Any, address: Any) -> Any:
+    return types.voidptr(address), lambda context, builder, _, args: builder.inttoptr(args[0], context.get_value_type(types.voidptr))
+
+
+@intrinsic
+def _call(_context: Any, function: Any, values: Any, derivatives: Any, fixed: Any, layout: Any) -> Any:
+    """Call a kernel's entry, given its address and those of its arguments."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> Any:
+        pointer = context.get_value_type(types.voidptr)
+        entry = builder.inttoptr(args[0], ir.FunctionType(ir.DoubleType(), [pointer] * 4).as_pointer())
+        return builder.call(entry, [builder.inttoptr(each, pointer) for each in args[1:]])
+
+    return types.float64(function, values, derivatives, fixed, layout), generate
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
+    """The log density at `origin + root @ point`, or at `point` if there is no root."""
+    program = numba.carray(_pointer(directory[0, 0]), (directory[0, 1] // 4, 4), np.int64)
+    left = numba.carray(_pointer(directory[1, 0]), directory[1, 1], np.uint32)
+    right = numba.carray(_pointer(directory[2, 0]), directory[2, 1], np.uint32)
+    values = numba.carray(_pointer(directory[3, 0]), directory[3, 1], np.float64).copy()
+    kernels = numba.carray(_pointer(directory[4, 0]), (directory[4, 1] // 3, 3), np.int64)
+    origin = numba.carray(_pointer(directory[5, 0]), directory[5, 1], np.float64)
+    root = numba.carray(_pointer(directory[6, 0]), (len(origin), len(origin)), np.float64)
+    for i in range(len(point)):
+        values[i], gradient[i] = point[i], 0.0
+    for i in range(len(origin)):
+        total = origin[i]
+        for j in range(len(origin)):
+            total += root[i, j] * point[j]
+        values[i] = total
+
+    machine.forward(program, left, right, values)
+    derivatives = np.zeros(len(values))
+    total, derivatives[-1] = values[-1], 1.0
+    for k in range(len(kernels)):
+        total += _call(kernels[k, 0], values.ctypes.data, derivatives.ctypes.data, kernels[k, 1], kernels[k, 2])
+    machine.backward(program, left, right, values, derivatives)
+
+    for i in range(len(origin)):
+        for j in range(len(origin)):
+            gradient[j] += root[i, j] * derivatives[i]
+    for i in range(0 if len(origin) else len(point)):
+        gradient[i] = derivatives[i]
+    return total
+
+
+def _log_density(size: int, point: Any, gradient: Any, value: Any, model: Any) -> int:
+    slopes = numba.carray(gradient, size)
+    value[0] = evaluate(numba.carray(model, (len(ARRAYS), 2), np.int64), numba.carray(point, size), slopes)
+    check = value[0]
+    for slope in slopes:
+        check += slope
+    return 0 if np.isfinite(check) else _NOT_FINITE
+
+
+def _keep(size: int, _kept: int, point: Any, out: Any, model: Any) -> int:
+    for i in range(size):
+        out[i] = point[i]
+    directory = numba.carray(model, (len(ARRAYS), 2), np.int64)
+    numba.carray(_pointer(directory[7, 0]), 1, np.int64)[0] += 1  # for the progress bar alone
+    return 0
+
+
+@cache
+def compiled(function: Callable[..., Any], signature: Any = ENTRY) -> Any:
+    return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+
+
+def directory_of(arrays: dict[str, np.ndarray]) -> np.ndarray:
+    """The caller must keep the arrays alive for as long as the directory is used."""
+    return np.array([(arrays[name].ctypes.data, arrays[name].size) for name in ARRAYS], np.int64)
+
+
+def nutpie_model(directory: np.ndarray, size: int, start: Callable[[int], np.ndarray]) -> Any:
+    """A model with the one variable `point`."""
+    fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel)) | {
+        "compiled_logp_func": compiled(_log_density, types.int64(types.uint64, _NUMBERS, _NUMBERS, _NUMBERS, types.voidptr)),
+        "compiled_expand_func": compiled(_keep, types.int64(types.uint64, types.uint64, _NUMBERS, _NUMBERS, types.voidptr)),
+        "initial_point_func": start,
+        "user_data": directory,
+        "n_expanded": size,
+        "_n_dim": size,
+        "_shapes": {"point": (size,)},
+        "shape_info": (["point"], [slice(0, size)], [(size,)]),
+        "dims": {},
+        "_coords": {},
+    }
+    return CompiledPyMCModel(**fields)

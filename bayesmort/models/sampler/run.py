@@ -1,0 +1,110 @@
+"""NUTS by nutpie, repeated for longer if it has not converged."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import nutpie
+import xarray as xr
+
+from bayesmort.diagnostics.convergence import assess
+from bayesmort.errors import InputError
+from bayesmort.models.sampler.density import Density
+from bayesmort.models.sampler.native import nutpie_model
+from bayesmort.models.sampler import whitening
+from bayesmort.models.settings import Draws, Sampler
+from bayesmort.runtime.parallel import cores
+from bayesmort.runtime.progress import task
+
+# In a large hierarchy the world's parameters are far less certain than their gradients suggest,
+# and nutpie's default mass matrix, which heeds both, gives a third of the effective draws.
+_MANY_PARAMETERS = 100
+_ADAPT_TO_DRAWS = (
+    {"adaptation": "draw_diag"}
+    if "adaptation" in inspect.signature(nutpie.sample).parameters
+    else {"use_grad_based_mass_matrix": False}
+)
+
+
+def sample(
+    model: Any,
+    settings: Sampler,
+    seed: int,
+    label: Callable[[dict[str, np.ndarray]], xr.Dataset],
+    start: Mapping[str, Any] | None = None,
+    what: str = "the model",
+    whiten: bool = False,
+) -> Draws:
+    """Run NUTS. `label` turns arrays (chain, draw, ...) by variable into the posterior.
+
+    `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
+    is nearly normal but strongly correlated. It changes the speed, and not the distribution.
+    """
+    notes = []
+    with task(f"Preparing {what}"):
+        density = Density(model, start or {})
+        if not np.isfinite(density(density.centre)[0]):
+            raise InputError(f"The priors of {what} rule these data out where the sampler starts. Widen them.")
+        if whiten:
+            whitening.whiten(density)
+    while True:
+        points, stats = _run_nutpie(density, settings, seed, what)
+        posterior = label(density.constrained(points))
+        posterior = posterior.assign_coords(chain=stats["chain"], draw=stats["draw"])
+        convergence = assess(posterior, stats)
+        if convergence.converged or not settings.retries:
+            return Draws(posterior, stats, convergence, notes)
+        notes.append(
+            f"A shorter run for {what} was discarded and repeated ({convergence.figures})."
+        )
+        settings = replace(
+            settings,
+            draws=settings.draws * 2,
+            tune=settings.tune * 2,
+            target_accept=1 - (1 - settings.target_accept) / (4 if convergence.divergences else 1),
+            retries=settings.retries - 1,
+        )
+
+
+def _run_nutpie(
+    density: Density, settings: Sampler, seed: int, what: str
+) -> tuple[np.ndarray, xr.Dataset]:
+    size, done = len(density.centre), density.arrays["counters"]
+    done[0] = 0
+
+    def start(seed: int) -> np.ndarray:
+        return density.centre + density.spread * np.random.default_rng(seed).uniform(-1, 1, size)
+
+    compiled = nutpie_model(density.directory, size, start)
+    with task(f"Sampling {what}", settings.chains * (settings.draws + settings.tune)) as update:
+        running = nutpie.sample(
+            compiled,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=min(settings.chains, cores()),
+            target_accept=settings.target_accept,
+            seed=seed,
+            save_warmup=False,
+            **(_ADAPT_TO_DRAWS if size > _MANY_PARAMETERS and not density.whitened else {}),
+            progress_bar=False,
+            blocking=False,
+        )
+        try:
+            trace = None
+            while trace is None:
+                update(int(done[0]))
+                with suppress(TimeoutError):
+                    trace = running.wait(timeout=0.2)
+        except BaseException:
+            running.cancel()
+            raise
+    points, stats = trace["posterior"]["point"], trace["sample_stats"]
+    kept = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
+    coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
+    return points.to_numpy(), xr.Dataset(
+        {name: (("chain", "draw"), stats[name].to_numpy()) for name in kept}, coords
+    )

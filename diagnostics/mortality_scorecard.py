@@ -1,0 +1,49 @@
+"""The mortality scorecard of docs/validation.md.
+
+    python diagnostics/mortality_scorecard.py [protocol] [stress] [other-origins] [other-models]
+
+With no argument every part runs. An interrupted run resumes from diagnostics/results/checkpoints;
+delete that folder after changing a model.
+"""
+
+import sys
+import time
+
+import pandas as pd
+
+import bayesmort as bm
+from common import ORIGINS, PANEL, RESULTS, STRESS, hmd, show
+
+OTHER_MODELS = ["ishii2014", "komatsu", "lc-er", "age-shifting", "oikawa", "poisson-lc"]
+SHOWN = ["coverage80", "coverage80_low", "coverage80_high", "coverage95", "crps", "bias", "width80"]
+
+
+def scored(name: str, models: dict, codes: list[str], origins: list[int], alone: bool) -> None:
+    started = time.perf_counter()
+    result = bm.backtest(models, hmd(codes), origins, separately=alone, checkpoints=RESULTS / "checkpoints")
+    show(name, result.by()[["model", "quantity", *SHOWN]])
+    if any(isinstance(model, bm.TVF) for model in models.values()):
+        for by in ("sex", "origin", "population"):
+            show(f"{name}_by_{by}", result.by(by).query("quantity == 'e0'")[["model", by, *SHOWN]])
+        ages = result.by("age").query("quantity == 'log_rate'")
+        bands = ages.groupby(["model", pd.cut(ages["age"], [-1, 14, 24, 39, 59, 79, 94])], observed=True)
+        show(f"{name}_by_age", bands[["coverage80", "crps"]].mean().reset_index())
+    print(result.verdict, *result.notes, f"{time.perf_counter() - started:.0f} s", sep="\n", flush=True)
+
+
+def main(parts: list[str]) -> None:
+    pair = {"tvf": bm.TVF(), "lc": bm.LeeCarter()}
+    if "protocol" in parts:
+        scored("together", {"tvf": bm.TVF()}, PANEL, ORIGINS, alone=False)
+        scored("alone", pair, PANEL, ORIGINS, alone=True)
+    if "stress" in parts:
+        scored("stress", pair, STRESS, ORIGINS, alone=True)
+    if "other-origins" in parts:
+        scored("other_origins", pair, PANEL, [1975, 2010], alone=True)
+    if "other-models" in parts:
+        models = {name: bm.read_spec({"model": name}) for name in OTHER_MODELS}
+        scored("other_models", models, PANEL, ORIGINS, alone=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["protocol", "stress", "other-origins", "other-models"])
