@@ -20,15 +20,25 @@ SHOWN = ["coverage80", "coverage80_low", "coverage80_high", "coverage95", "crps"
 
 def scored(name: str, models: dict, codes: list[str], origins: list[int], alone: bool) -> None:
     started = time.perf_counter()
-    result = bm.backtest(models, hmd(codes), origins, separately=alone, checkpoints=RESULTS / "checkpoints")
+    result = bm.backtest(
+        models, hmd(codes), origins, separately=alone, checkpoints=RESULTS / "checkpoints"
+    )
     show(name, result.by()[["model", "quantity", *SHOWN]])
     if any(isinstance(model, bm.TVF) for model in models.values()):
         for by in ("sex", "origin", "population"):
             show(f"{name}_by_{by}", result.by(by).query("quantity == 'e0'")[["model", by, *SHOWN]])
         ages = result.by("age").query("quantity == 'log_rate'")
-        bands = ages.groupby(["model", pd.cut(ages["age"], [-1, 14, 24, 39, 59, 79, 94])], observed=True)
+        bands = ages.groupby(
+            ["model", pd.cut(ages["age"], [-1, 14, 24, 39, 59, 79, 94])], observed=True
+        )
         show(f"{name}_by_age", bands[["coverage80", "crps"]].mean().reset_index())
-    print(result.verdict, *result.notes, f"{time.perf_counter() - started:.0f} s", sep="\n", flush=True)
+    print(
+        result.verdict,
+        *result.notes,
+        f"{time.perf_counter() - started:.0f} s",
+        sep="\n",
+        flush=True,
+    )
 
 
 def main(parts: list[str]) -> None:

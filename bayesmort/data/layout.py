@@ -60,6 +60,7 @@ def find_layout(sheet: Sheet, mapping: Mapping[str, str]) -> Layout:
         if number and all(column.sex is None for column in values.values()):
             values, spanning = _sexes_above(above[-1], values)
             above = above[:-1] if spanning else above
+        _refuse_twins(headings, values)
         joint = " " if sheet.delimiter == " " else ", "
         title = read_title([joint.join(filter(None, line)) for line in above if any(line)])
         return Layout(title, headings, keys, values, rows, number + 2)
@@ -126,15 +127,17 @@ def _roles(
         keys = {"age": 0} if not headings[0] else {}  # a matrix written by R
     if "sex" in keys:
         values = {i: c for i, c in values.items() if c.quantity or not is_total(headings[i])}
-    if len(set(values.values())) < len(values) and not {"mx", "qx"} & set(map(squashed, headings)):
-        twice = next(i for i in values if list(values.values()).count(values[i]) > 1)
-        if keys and not any(map(looks_numeric, (headings[index] for index in keys.values()))):
-            alike = [headings[i] for i in values if values[i] == values[twice]]
-            raise InputError(
-                f"the columns {listing(alike)} are duplicates: they mean the same. Remove one, "
-                "or choose with --column ROLE=NAME."
-            )
     return keys, values
+
+
+def _refuse_twins(headings: list[str], values: dict[int, Column]) -> None:
+    for column in values.values():
+        alike = [headings[index] for index in values if values[index] == column]
+        if len(alike) > 1 and not column.year:  # a repeated year is reported with its row
+            raise InputError(
+                f"the columns {listing(alike)} mean the same. Remove one, or choose with "
+                "--column ROLE=NAME."
+            )
 
 
 def _names_places(cells: list[str], headings: list[str]) -> bool:

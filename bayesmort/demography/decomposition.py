@@ -86,8 +86,7 @@ def _fit_years(
     observed = deaths @ _MEMBER
 
     def expected(indices: np.ndarray) -> np.ndarray:
-        # Several short steps, as in a projection: one long step would weigh the ages differently.
-        path = start + np.linspace(0, 1, 6)[:, None] * (indices - start)[:, None]
+        path = np.linspace(start, indices, 2, axis=1)
         return _band_deaths(exposure, run_tvf(a, b, path)[0][:, -1].astype(float)) + 1e-9
 
     table = life_table(np.exp(a[: OPEN_AGE + 1]), sex)

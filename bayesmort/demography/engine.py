@@ -83,7 +83,7 @@ def _one_draw(
     side_x, side_y, curve, aside = x.copy(), y.copy(), y.copy(), np.empty(3)
     bounded = False
     for t in range(len(log_rate)):
-        x1, held = _step(x, y, b, path[t], path[t + 1], x1)
+        x1, held = _step(x, y, b, path[t], path[t + 1], x1, regrid)
         bounded |= held
         boundary[t] = x1
         if regrid or not len(sides):
@@ -96,7 +96,7 @@ def _one_draw(
                 side_x[i], side_y[i] = x[i], y[i]
             for i in range(3):
                 aside[i] = path[t + 1, i] + sides[t, i]
-            bounded |= _step(side_x, side_y, b, path[t + 1], aside, x1)[1]
+            bounded |= _step(side_x, side_y, b, path[t + 1], aside, x1, regrid)[1]
             _to_whole_ages(side_x, side_y, curve)
         for i in range(len(x)):
             log_rate[t, i] = curve[i]
@@ -105,14 +105,23 @@ def _one_draw(
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")
 def _step(
-    x: np.ndarray, y: np.ndarray, b: np.ndarray, old: np.ndarray, new: np.ndarray, x1: float
+    x: np.ndarray,
+    y: np.ndarray,
+    b: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    x1: float,
+    regrid: bool,
 ) -> tuple[float, bool]:
     g0, g1 = min(old[2], _GREATEST_G), min(new[2], _GREATEST_G)
     slope = (g1 - g0) / (1 - g1)
     intercept = _intercept_change(old[1], g0, new[1], g1) / (1 - g1)
-    x1 += slope * x1 + intercept
-    held = new[2] > _GREATEST_G or x1 < _LEAST_X1
-    x1 = max(x1, _LEAST_X1)
+    moved = x1 + slope * x1 + intercept
+    held = new[2] > _GREATEST_G or moved < _LEAST_X1
+    moved = max(moved, _LEAST_X1)
+    # The paper weighs by the new x1. By the old one, a carried point keeps its weight, so a path
+    # that returns to its start returns the curve too.
+    x1 = moved if regrid else x1
     per_year, k_change = 1 / (x1 - YOUNG_END), new[0] - old[0]
     for i in range(len(x)):
         if x[i] >= x1:
@@ -127,7 +136,7 @@ def _step(
         folds += x[i + 1] < x[i] + _LEAST_SPACING
     for i in range(len(x) - 1 if folds else 0):
         x[i + 1] = max(x[i + 1], x[i] + _LEAST_SPACING)
-    return x1, held or folds > 0
+    return moved, held or folds > 0
 
 
 @numba.njit(cache=True, fastmath=True, error_model="numpy")

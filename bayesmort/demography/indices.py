@@ -94,7 +94,7 @@ def given_decomposition(
         a[at] = extend_logistically(data["a"].to_numpy()[at], len(AGES))
         b[at] = np.interp(AGES, data["age"], data["b"].to_numpy()[at])
         known = np.isfinite(indices[at]).all(axis=1)
-        path = np.linspace([0, location(a[at][None])[0], 0], indices[at][known], 6, axis=1)
+        path = np.linspace([0, location(a[at][None])[0], 0], indices[at][known], 2, axis=1)
         m = np.exp(run_tvf(a[at], b[at], path)[0][:, -1])
         sex = data["sex"][at[1]].item()
         expectancy[:, *at, known] = [life_expectancy(m, sex, age) for age in (0, 65)]

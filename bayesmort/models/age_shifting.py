@@ -18,8 +18,8 @@ from bayesmort.models.lee_carter import K_UNIT
 class AgeShifting(IndexedModel):
     """Lee-Carter on an age axis that shifts with a logistic curve's location S (Ishii 2008)."""
 
-    k: Dynamics = Curve(transitory=False)
-    S: Dynamics = Regression(transitory=False)
+    k: Dynamics = Curve()
+    S: Dynamics = Regression()
 
     @property
     def name(self) -> str:

@@ -7,7 +7,7 @@ of each year's movement that is forgotten the year after.
 
 from dataclasses import dataclass, fields
 
-from bayesmort.models.priors import Beta, Normal, Prior, about, require_within
+from bayesmort.models.priors import Beta, Normal, Prior, Uniform, about, require_within
 
 
 @dataclass(frozen=True)
@@ -102,4 +102,5 @@ class Regression(Dynamics):
 
     def _defaults(self, index: Index) -> dict[str, Prior]:
         slope = Normal(0, abs(index.unit) / 20)
-        return super()._defaults(index) | {"drift": slope, "persistence": Beta(4, 2)}
+        # The rule says that errors fade. Left free, they come to explain the trend instead of k.
+        return super()._defaults(index) | {"drift": slope, "persistence": Uniform(0, 0.7)}

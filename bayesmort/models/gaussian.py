@@ -12,88 +12,19 @@ import numba
 import numpy as np
 
 from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, store
-
-_compiled = numba.njit(
-    cache=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", nogil=True
-)
-# Matrices are padded to a multiple of this, so that the inner loops are all vector instructions.
-_LANES = 16
+from bayesmort.models.small_matrices import LANES, compiled, invert, subtract_sandwich, times
 
 
-@_compiled
-def _invert(a: np.ndarray, size: int) -> float:
-    """Invert in place and return the log determinant, or NaN if not positive definite.
-
-    At these sizes, sweeping the lower triangle four pivots at a time is faster than LAPACK.
-    """
-    n, log_determinant = len(a), 0.0
-    rows, swept = np.empty((4, n)), np.empty((4, n))
-    for first in range(0, size, 4):
-        for p in range(4):
-            at = first + p
-            for j in range(at):
-                rows[p, j] = a[at, j]
-            for j in range(at, n):
-                rows[p, j] = a[j, at]
-            for j in range(n):
-                swept[p, j] = rows[p, j]
-        product = 1.0
-        for p in range(4):
-            pivot = swept[p, first + p]
-            if not pivot > 0:
-                return np.nan
-            product *= pivot
-            swept[p, first + p] = 1.0
-            for j in range(n):
-                swept[p, j] *= 1 / pivot
-            for q in range(4):
-                if q != p:
-                    factor, swept[q, first + p] = swept[q, first + p], 0.0
-                    for j in range(n):
-                        swept[q, j] -= factor * swept[p, j]
-        log_determinant += np.log(product)
-        for i in range(size):
-            w0, w1, w2, w3 = rows[0, i], rows[1, i], rows[2, i], rows[3, i]
-            for j in range((i // _LANES + 1) * _LANES):
-                a[i, j] -= w0 * swept[0, j] + w1 * swept[1, j] + w2 * swept[2, j] + w3 * swept[3, j]
-        for p in range(4):
-            at = first + p
-            for j in range(first):
-                a[at, j] = swept[p, j]
-            for j in range(first, at + 1):
-                a[at, j] = -swept[p, j]
-            for j in range(first + 4, n):
-                a[j, at] = swept[p, j]
-    for i in range(n):
-        for j in range(i + 1):
-            a[i, j] = a[j, i] = -a[i, j]
-    return log_determinant
-
-
-@_compiled
-def _product(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
-    n = len(a)
-    out = np.zeros((n, n))
-    for i in range(size):
-        for k in range(0, size, 4):
-            w0, w1, w2, w3 = a[i, k], a[i, k + 1], a[i, k + 2], a[i, k + 3]
-            for j in range(n):
-                out[i, j] += w0 * b[k, j] + w1 * b[k + 1, j] + w2 * b[k + 2, j] + w3 * b[k + 3, j]
+@compiled
+def _column_sums(a: np.ndarray) -> np.ndarray:
+    out = np.zeros(a.shape[1])
+    for i in range(len(a)):
+        for j in range(len(out)):
+            out[j] += a[i, j]
     return out
 
 
-@_compiled
-def _apply(a: np.ndarray, v: np.ndarray) -> np.ndarray:
-    out = np.empty(len(v))
-    for i in range(len(v)):
-        total = 0.0
-        for j in range(len(v)):
-            total += a[i, j] * v[j]
-        out[i] = total
-    return out
-
-
-@_compiled
+@compiled
 def _dense(by_lag: np.ndarray, years: int, n: int) -> np.ndarray:
     d = by_lag.shape[1]
     out = np.zeros((n, n))
@@ -107,7 +38,7 @@ def _dense(by_lag: np.ndarray, years: int, n: int) -> np.ndarray:
     return out
 
 
-@_compiled
+@compiled
 def _by_lag(dense: np.ndarray, years: int, d: int) -> np.ndarray:
     """The adjoint of `_dense`, for a symmetric matrix."""
     out = np.zeros((years, d, d))
@@ -120,7 +51,7 @@ def _by_lag(dense: np.ndarray, years: int, d: int) -> np.ndarray:
     return out
 
 
-@_compiled
+@compiled
 def _add_noise(matrix: np.ndarray, noise: np.ndarray) -> None:
     years, d = noise.shape[:2]
     for t in range(years):
@@ -129,7 +60,7 @@ def _add_noise(matrix: np.ndarray, noise: np.ndarray) -> None:
                 matrix[i * years + t, j * years + t] += noise[t, i, j]
 
 
-@_compiled
+@compiled
 def _noise_part(matrix: np.ndarray, out: np.ndarray) -> None:
     years, d = out.shape[:2]
     for t in range(years):
@@ -138,7 +69,7 @@ def _noise_part(matrix: np.ndarray, out: np.ndarray) -> None:
                 out[t, i, j] = matrix[i * years + t, j * years + t]
 
 
-@_compiled
+@compiled
 def _solve(
     own: np.ndarray,
     shared: np.ndarray,
@@ -151,7 +82,7 @@ def _solve(
     """The log likelihood, the weights K⁻¹ r, and the matrices that the gradient needs."""
     series, years, d = residual.shape
     size = years * d
-    n = -(-size // _LANES) * _LANES
+    n = -(-size // LANES) * LANES
     dense_own, inverses = _dense(own, years, n), np.empty((series, n, n))
     r, weights = np.zeros((series, n)), np.empty((series, n))
     total = np.zeros((n, n))
@@ -170,8 +101,8 @@ def _solve(
         for i in range(size, n):
             K[i, i] = 1.0
         _add_noise(K, noise[c])
-        log_determinant += _invert(K, size)
-        weights[c] = _apply(K, r[c])
+        log_determinant += invert(K, size)
+        weights[c] = times(K, r[c])
         if coupled:
             total += K
     shared_variance = total
@@ -180,19 +111,20 @@ def _solve(
         _add_noise(W, shared_noise)
         for i in range(size, n):
             total[i, i] = 1.0
-        log_determinant += _invert(total, size)
-        pooled = _apply(total, weights.sum(axis=0))
+        log_determinant += invert(total, size)
+        pooled = times(total, _column_sums(weights))
         total += W
-        log_determinant += _invert(total, size)
-        shared_mean = _apply(W, _apply(total, pooled))
-        shared_variance = W - _product(_product(W, total, size), W, size)
+        log_determinant += invert(total, size)
+        shared_mean = times(W, times(total, pooled))
+        subtract_sandwich(W, total, size)
+        shared_variance = W
         for c in range(series):
-            weights[c] -= _apply(inverses[c], shared_mean)
+            weights[c] -= times(inverses[c], shared_mean)
     value = -0.5 * (log_determinant + (weights * r).sum() + series * size * np.log(2 * np.pi))
     return value, weights, inverses, dense_own, total, shared_variance
 
 
-@_compiled
+@compiled
 def log_likelihood(
     own: np.ndarray,
     shared: np.ndarray,
@@ -217,7 +149,7 @@ def log_likelihood(
     for c in range(series):
         W, w, variance = inverses[c], weights[c], scale[c] ** 2
         if len(shared):
-            W -= _product(_product(W, shared_variance, size), W, size)
+            subtract_sandwich(W, shared_variance, size)
         inner = 0.0
         for i in range(size):
             for j in range(n):
@@ -230,7 +162,7 @@ def log_likelihood(
         for i in range(size):
             d_residual[c, i % years, i // years] = -w[i]
     if len(shared):
-        w = weights.sum(axis=0)
+        w = _column_sums(weights)
         for i in range(size):
             for j in range(n):
                 pooled_precision[i, j] = 0.5 * (w[i] * w[j] - pooled_precision[i, j])
@@ -240,7 +172,7 @@ def log_likelihood(
     return total, _by_lag(d_own, years, d), d_shared, d_scale, d_noise, d_shared_noise, d_residual
 
 
-@_compiled
+@compiled
 def expected_paths(
     own: np.ndarray,
     shared: np.ndarray,
@@ -261,12 +193,12 @@ def expected_paths(
             paths[c, :, i] += level[i] * weights[c, i * years : (i + 1) * years].sum()
     if len(shared):
         common = np.zeros(paths.shape[1:])
-        _add_expectation(common, shared, weights.sum(axis=0), years, first)
+        _add_expectation(common, shared, _column_sums(weights), years, first)
         paths += common
     return paths
 
 
-@_compiled
+@compiled
 def _add_expectation(
     out: np.ndarray, by_lag: np.ndarray, weights: np.ndarray, years: int, first: int
 ) -> None:
@@ -295,7 +227,14 @@ def _entry(values: Any, derivatives: Any, fixed: Any, layout: Any) -> float:
         argument(values, at[5]).reshape((series, years, d)),
         argument(fixed, at[6]),
     )
-    gradients = (found[1].ravel(), found[2].ravel(), found[3], found[4].ravel(), found[5].ravel(), found[6].ravel())
+    gradients = (
+        found[1].ravel(),
+        found[2].ravel(),
+        found[3],
+        found[4].ravel(),
+        found[5].ravel(),
+        found[6].ravel(),
+    )
     for i in range(6):
         store(derivatives, at[i], gradients[i])
     return found[0]

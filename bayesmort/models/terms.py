@@ -64,7 +64,10 @@ class Terms:
                 found[name] = random_variable(name, term.prior, size)
                 continue
             families = term.families()
-            pieces = [random_variable(f"{name}:{family}", [term.prior[i] for i in at]) for family, at in families.items()]  # type: ignore[misc]
+            pieces = [
+                random_variable(f"{name}:{family}", [term.prior[i] for i in at])
+                for family, at in families.items()
+            ]  # type: ignore[misc]
             order = [i for at in families.values() for i in at]
             source = [order.index(i) if i in order else len(order) for i in range(len(term.prior))]
             found[name] = pt.concatenate([*pieces, np.zeros(1)])[np.array(source)]

@@ -50,7 +50,7 @@ class TVF(MortalityModel):
     residual: bool = True
     heavy_tails: bool = True
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
-    sampler: Sampler = Sampler(draws=1000, tune=250, target_accept=0.8)
+    sampler: Sampler = Sampler(draws=1000, tune=200, target_accept=0.8)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -124,7 +124,9 @@ class TVF(MortalityModel):
         )
         if self.residual and parts.residual is not None and parts.residual_noise is not None:
             labels = part.indices.populations, part.indices.sexes
-            recent = (each[:, :, -RESIDUAL_YEARS:] for each in (parts.residual, parts.residual_noise))
+            recent = (
+                each[:, :, -RESIDUAL_YEARS:] for each in (parts.residual, parts.residual_noise)
+            )
             part.residual = ResidualModel(*labels, *recent, self.priors)
 
         from bayesmort.models.sampler import sample

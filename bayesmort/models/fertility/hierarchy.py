@@ -61,10 +61,13 @@ def fit_hierarchy(
             series.take(seen if len(seen) else np.arange(1)), variant, priors, regions
         )
         # The UN's flat priors leave a ridge as ρ nears 1, which takes small steps and many of them.
-        careful = replace(sampler, target_accept=max(sampler.target_accept, 0.97), draws=4 * sampler.draws)
+        careful = replace(
+            sampler, target_accept=max(sampler.target_accept, 0.97), draws=4 * sampler.draws
+        )
         runs.append(
             sample(
-                recovery.pymc_model(), careful if variant == "un2019" else sampler,
+                recovery.pymc_model(),
+                careful if variant == "un2019" else sampler,
                 seed + 1,
                 recovery.label,
                 what="low fertility (Phase III)",

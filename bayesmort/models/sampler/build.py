@@ -23,7 +23,9 @@ def random_variable(name: str, priors: Prior | Sequence[Prior], size: int | None
     """A scalar, `size` values with one prior, or a vector with a prior of one family for each."""
     if isinstance(priors, Prior):
         numbers = {key: data(value) for key, value in asdict(priors).items()}
-        return getattr(pm, type(priors).__name__)(name, **numbers, shape=() if size is None else (size,))
+        return getattr(pm, type(priors).__name__)(
+            name, **numbers, shape=() if size is None else (size,)
+        )
     numbers = {key: data([getattr(prior, key) for prior in priors]) for key in asdict(priors[0])}
     return getattr(pm, type(priors[0]).__name__)(name, **numbers)
 
@@ -38,7 +40,9 @@ class Kernel(Op):
 
     def make_node(self, *inputs: Any) -> Any:
         tensors = [pt.as_tensor_variable(each) for each in inputs]
-        return Apply(self, tensors, [pt.dscalar(), *(each.type() for each in tensors[: self.parameters])])
+        return Apply(
+            self, tensors, [pt.dscalar(), *(each.type() for each in tensors[: self.parameters])]
+        )
 
     def perform(self, node: Any, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
         found = self.likelihood.function(*(np.array(each, order="C") for each in inputs))
@@ -56,6 +60,8 @@ class Kernel(Op):
         return [[i < self.parameters] + [False] * self.parameters for i in range(len(node.inputs))]
 
 
-def kernel_potential(name: str, likelihood: Likelihood, parameters: Sequence[Any], fixed: Sequence[np.ndarray]) -> None:
+def kernel_potential(
+    name: str, likelihood: Likelihood, parameters: Sequence[Any], fixed: Sequence[np.ndarray]
+) -> None:
     """Add a compiled log likelihood to the current model."""
     pm.Potential(name, Kernel(likelihood, len(parameters))(*parameters, *fixed)[0])

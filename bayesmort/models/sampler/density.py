@@ -26,9 +26,15 @@ class Density:
         self._starts = [self._unconstrained(rv, start.get(rv.name)) for rv in model.free_RVs]
         self.centre = np.concatenate([each.ravel() for each in self._starts])
         pairs = zip(model.free_RVs, self._starts, strict=True)
-        self.spread = np.concatenate([np.broadcast_to(_jitter(rv), at.shape).ravel() for rv, at in pairs])
+        self.spread = np.concatenate(
+            [np.broadcast_to(_jitter(rv), at.shape).ravel() for rv, at in pairs]
+        )
         self._kept: list[np.ndarray] = []
-        self.arrays = self._recorded() | {"origin": np.empty(0), "root": np.empty((0, 0)), "counters": np.zeros(1, np.int64)}
+        self.arrays = self._recorded() | {
+            "origin": np.empty(0),
+            "root": np.empty((0, 0)),
+            "counters": np.zeros(1, np.int64),
+        }
         self.directory = native.directory_of(self.arrays)
 
     def _recorded(self) -> dict[str, np.ndarray]:
@@ -47,11 +53,15 @@ class Density:
             self._kept += [np.concatenate(fixed.values), layout]
             address = native.compiled(node.op.likelihood.entry).address
             kernels.append([address, *(each.ctypes.data for each in self._kept[-2:])])
-            return [np.array(0.0)] * len(node.outputs)  # a potential, so its value is added afterwards
+            return [np.array(0.0)] * len(
+                node.outputs
+            )  # a potential, so its value is added afterwards
 
         pairs = zip(self.model.free_RVs, self._starts, strict=True)
         known = {self.model.rvs_to_values[rv]: tape.allocate(at) for rv, at in pairs}
-        tape.emit(machine.COPY, *tape.record([self.model.logp()], known, kernel))  # the last register
+        tape.emit(
+            machine.COPY, *tape.record([self.model.logp()], known, kernel)
+        )  # the last register
         left, right = np.concatenate(tape.operands, axis=1).astype(np.uint32)
         return {
             "program": np.array(tape.program, np.int64),
@@ -76,7 +86,9 @@ class Density:
         return len(self.arrays["origin"]) > 0
 
     def _unconstrained(self, rv: Any, given: Any) -> np.ndarray:
-        point = support_point(rv) if given is None else pt.as_tensor_variable(np.asarray(given, float))
+        point = (
+            support_point(rv) if given is None else pt.as_tensor_variable(np.asarray(given, float))
+        )
         if transform := self.model.rvs_to_transforms[rv]:
             point = transform.forward(point, *rv.owner.inputs)
         return _evaluated(point)
@@ -87,9 +99,13 @@ class Density:
         if self.whitened:
             points = self.arrays["origin"] + points @ self.arrays["root"].T
         for rv, start in zip(self.model.free_RVs, self._starts, strict=True):
-            values = points[..., end : (end := end + start.size)].reshape(*points.shape[:-1], *start.shape)
+            values = points[..., end : (end := end + start.size)].reshape(
+                *points.shape[:-1], *start.shape
+            )
             if transform := self.model.rvs_to_transforms[rv]:
-                values = _evaluated(transform.backward(pt.as_tensor_variable(values), *rv.owner.inputs))
+                values = _evaluated(
+                    transform.backward(pt.as_tensor_variable(values), *rv.owner.inputs)
+                )
             found[rv.name] = values
         return found
 

@@ -111,14 +111,21 @@ def forward(program: np.ndarray, left: np.ndarray, right: np.ndarray, v: np.ndar
 
 
 @_compiled
-def backward(program: np.ndarray, left: np.ndarray, right: np.ndarray, v: np.ndarray, g: np.ndarray) -> None:
+def backward(
+    program: np.ndarray, left: np.ndarray, right: np.ndarray, v: np.ndarray, g: np.ndarray
+) -> None:
     """Carry the derivatives seeded in `g` back to the point.
 
     A derivative of zero is passed over, so that a branch not taken cannot spread its NaN.
     """
     for row in range(len(program) - 1, -1, -1):
         op, first, at, count = program[row, 0], program[row, 1], program[row, 2], program[row, 3]
-        a, b, out, d = left[at : at + count], right[at : at + count], v[first : first + count], g[first : first + count]
+        a, b, out, d = (
+            left[at : at + count],
+            right[at : at + count],
+            v[first : first + count],
+            g[first : first + count],
+        )
         if op in (ADD, SUB):
             sign = 1.0 if op == ADD else -1.0
             for i in range(count):

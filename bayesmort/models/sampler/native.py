@@ -23,16 +23,22 @@ _NOT_FINITE = 3  # nutpie takes this for a divergence, not for a fatal error
 
 @intrinsic
 def _pointer(_context: Any, address: Any) -> Any:
-    return types.voidptr(address), lambda context, builder, _, args: builder.inttoptr(args[0], context.get_value_type(types.voidptr))
+    return types.voidptr(address), lambda context, builder, _, args: builder.inttoptr(
+        args[0], context.get_value_type(types.voidptr)
+    )
 
 
 @intrinsic
-def _call(_context: Any, function: Any, values: Any, derivatives: Any, fixed: Any, layout: Any) -> Any:
+def _call(
+    _context: Any, function: Any, values: Any, derivatives: Any, fixed: Any, layout: Any
+) -> Any:
     """Call a kernel's entry, given its address and those of its arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> Any:
         pointer = context.get_value_type(types.voidptr)
-        entry = builder.inttoptr(args[0], ir.FunctionType(ir.DoubleType(), [pointer] * 4).as_pointer())
+        entry = builder.inttoptr(
+            args[0], ir.FunctionType(ir.DoubleType(), [pointer] * 4).as_pointer()
+        )
         return builder.call(entry, [builder.inttoptr(each, pointer) for each in args[1:]])
 
     return types.float64(function, values, derivatives, fixed, layout), generate
@@ -60,7 +66,9 @@ def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> 
     derivatives = np.zeros(len(values))
     total, derivatives[-1] = values[-1], 1.0
     for k in range(len(kernels)):
-        total += _call(kernels[k, 0], values.ctypes.data, derivatives.ctypes.data, kernels[k, 1], kernels[k, 2])
+        total += _call(
+            kernels[k, 0], values.ctypes.data, derivatives.ctypes.data, kernels[k, 1], kernels[k, 2]
+        )
     machine.backward(program, left, right, values, derivatives)
 
     for i in range(len(origin)):
@@ -73,7 +81,9 @@ def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> 
 
 def _log_density(size: int, point: Any, gradient: Any, value: Any, model: Any) -> int:
     slopes = numba.carray(gradient, size)
-    value[0] = evaluate(numba.carray(model, (len(ARRAYS), 2), np.int64), numba.carray(point, size), slopes)
+    value[0] = evaluate(
+        numba.carray(model, (len(ARRAYS), 2), np.int64), numba.carray(point, size), slopes
+    )
     check = value[0]
     for slope in slopes:
         check += slope
@@ -101,8 +111,12 @@ def directory_of(arrays: dict[str, np.ndarray]) -> np.ndarray:
 def nutpie_model(directory: np.ndarray, size: int, start: Callable[[int], np.ndarray]) -> Any:
     """A model with the one variable `point`."""
     fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel)) | {
-        "compiled_logp_func": compiled(_log_density, types.int64(types.uint64, _NUMBERS, _NUMBERS, _NUMBERS, types.voidptr)),
-        "compiled_expand_func": compiled(_keep, types.int64(types.uint64, types.uint64, _NUMBERS, _NUMBERS, types.voidptr)),
+        "compiled_logp_func": compiled(
+            _log_density, types.int64(types.uint64, _NUMBERS, _NUMBERS, _NUMBERS, types.voidptr)
+        ),
+        "compiled_expand_func": compiled(
+            _keep, types.int64(types.uint64, types.uint64, _NUMBERS, _NUMBERS, types.voidptr)
+        ),
         "initial_point_func": start,
         "user_data": directory,
         "n_expanded": size,

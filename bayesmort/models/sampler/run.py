@@ -47,7 +47,9 @@ def sample(
     with task(f"Preparing {what}"):
         density = Density(model, start or {})
         if not np.isfinite(density(density.centre)[0]):
-            raise InputError(f"The priors of {what} rule these data out where the sampler starts. Widen them.")
+            raise InputError(
+                f"The priors of {what} rule these data out where the sampler starts. Widen them."
+            )
         if whiten:
             whitening.whiten(density)
     while True:

@@ -25,7 +25,10 @@ _FOLDED |= {"GT": m.GREATER, "GE": m.AT_LEAST, "EQ": m.EQUAL}
 _UNCHANGED = {"CheckParameterValue", "CheckAndRaise", "Assert", "SpecifyShape", "ViewOp"}
 _UNCHANGED |= {"Identity", "Cast", "TensorFromScalar", "ScalarFromTensor", "TransformedValue"}
 # Operations that only move data, and which of their inputs are the data.
-_MOVES = dict.fromkeys(["DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc"], slice(1))
+_MOVES = dict.fromkeys(
+    ["DimShuffle", "Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1", "Reshape", "Alloc"],
+    slice(1),
+)
 _MOVES |= {"MakeVector": slice(None), "Join": slice(None)}
 
 
@@ -71,11 +74,19 @@ class Tape:
         axes = range(tensor.at.ndim) if axes is None else axes
         terms = np.moveaxis(tensor.at, axes, range(-len(axes), 0))
         result = self.allocate(np.zeros(terms.shape[: terms.ndim - len(axes)]))
-        self._append(m.SUM, 0, terms, np.broadcast_to(result.at.reshape(result.at.shape + (1,) * len(axes)), terms.shape))
+        self._append(
+            m.SUM,
+            0,
+            terms,
+            np.broadcast_to(result.at.reshape(result.at.shape + (1,) * len(axes)), terms.shape),
+        )
         return result
 
     def record(
-        self, outputs: Sequence[Any], known: dict[Any, Any], special: Callable[[Any, list[Any]], list[Any] | None]
+        self,
+        outputs: Sequence[Any],
+        known: dict[Any, Any],
+        special: Callable[[Any, list[Any]], list[Any] | None],
     ) -> list[Any]:
         """Each output as an array or as registers. `special` may take over any node."""
 
@@ -84,11 +95,15 @@ class Tape:
 
         for node in toposort(outputs, blockers=list(known)):
             inputs = [value(variable) for variable in node.inputs]
-            known.update(zip(node.outputs, special(node, inputs) or self._node(node, inputs), strict=True))
+            known.update(
+                zip(node.outputs, special(node, inputs) or self._node(node, inputs), strict=True)
+            )
         return [value(variable) for variable in outputs]
 
     def _node(self, node: Any, inputs: list[Any]) -> list[Any]:
-        scalar_op = getattr(node.op, "scalar_op", None) if type(node.op).__name__ == "Elemwise" else None
+        scalar_op = (
+            getattr(node.op, "scalar_op", None) if type(node.op).__name__ == "Elemwise" else None
+        )
         name = type(scalar_op or node.op).__name__
         if name in _UNCHANGED and (name != "Cast" or isinstance(inputs[0], Registers)):
             return inputs[:1]
@@ -106,8 +121,13 @@ class Tape:
         if name not in _MOVES:
             raise NotImplementedError(f"The sampler cannot evaluate PyTensor's {node.op}.")
         moved = range(len(inputs))[_MOVES[name]]
-        is_data = [i in moved and node.inputs[i].dtype == node.outputs[0].dtype for i in range(len(inputs))]
-        given = [self.held(x).astype(float) if data else x for x, data in zip(inputs, is_data, strict=True)]
+        is_data = [
+            i in moved and node.inputs[i].dtype == node.outputs[0].dtype for i in range(len(inputs))
+        ]
+        given = [
+            self.held(x).astype(float) if data else x
+            for x, data in zip(inputs, is_data, strict=True)
+        ]
         return [Registers(np.asarray(each).astype(int)) for each in _perform(node, given)]
 
     def _elementwise(self, name: str, *x: Any) -> Any:

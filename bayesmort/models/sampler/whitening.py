@@ -13,7 +13,9 @@ def whiten(density: Density) -> None:
     origin, root, zero = density.centre, 1e-2 * np.eye(size), np.zeros(size)
     for _ in range(40):
         density.change_variables(origin, root)
-        hessian = np.array([density(e)[1] - density(-e)[1] for e in _STEP * np.eye(size)]) / (2 * _STEP)
+        hessian = np.array([density(e)[1] - density(-e)[1] for e in _STEP * np.eye(size)]) / (
+            2 * _STEP
+        )
         curvature, axes = np.linalg.eigh(-(hessian + hessian.T) / 2)
         root = root @ axes / np.sqrt(np.maximum(np.abs(curvature), 1e-2))
         density.change_variables(origin, root)

@@ -1,0 +1,187 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.demography.transition import decrement
+from bayesmort.models.fertility.recovery import maximum_likelihood
+from bayesmort.models.fertility.series import Series
+from bayesmort.models.fertility.trajectories import shock_correlation
+from support import BRIEF, REFERENCE
+
+
+@pytest.fixture(scope="module")
+def un2019(wpp2019):
+    return bm.HierarchicalTFR("un2019").fit(wpp2019, seed=1)
+
+
+def test_phases_are_bayestfrs(wpp2019):
+    theirs = (
+        pd.read_csv(REFERENCE / "bayestfr/phases_wpp2019.csv", index_col="code")
+        .loc[wpp2019["code"]]
+        .fillna(0)
+    )
+    series, years = Series.of(wpp2019, un_phases=True), np.append(wpp2019["year"], 0)
+    assert len(theirs) == 201
+    np.testing.assert_array_equal(
+        theirs[["phase2_start", "phase3_start"]].T, years[[series.decline, series.recovery]]
+    )
+
+
+def test_un2019_converges_to_bayestfrs_projection(un2019, wpp2019):
+    assert un2019.convergence.converged
+    ours = un2019.project(2100, draws=1000).summary("tfr")
+    ours["code"] = ours["population"].map(wpp2019["code"].to_series())
+    both = ours.merge(
+        pd.read_csv(REFERENCE / "bayestfr/projection_wpp2019.csv"), on=["code", "year"]
+    )
+    for year in (2048, 2098):
+        rows = both[both["year"] == year]
+        assert len(rows) == 201 and (rows["median_x"] - rows["median_y"]).abs().mean() <= 0.04
+        assert (
+            abs(
+                (
+                    (rows["upper80_x"] - rows["lower80_x"])
+                    / (rows["upper80_y"] - rows["lower80_y"])
+                ).median()
+                - 1
+            )
+            <= 0.07
+        )
+
+
+def test_un2019_has_bayestfrs_world_parameters(un2019):
+    p = un2019.posterior
+    ours = {
+        "psi": p["psi_squared"] ** 0.5,
+        "sd_eps_tau": p["start_variance"] ** 0.5,
+        "mean_eps_tau": p["start_mean"],
+    }
+    ours |= {"a_sd": p["a"], "b_sd": p["b"], "const_sd": p["c"], "S_sd": p["S"]}
+    for name, row in (
+        pd.read_csv(REFERENCE / "bayestfr/world_parameters_wpp2019.csv", index_col=0)
+        .query("ess > 100")
+        .iterrows()
+    ):
+        assert (
+            abs(ours.get(name, p.get(name.replace(".", "_"))).mean() - row["mean"]) < row["sd"]
+        ), name
+
+
+def test_un2010_phase_three(data_folder):
+    series = Series.of(bm.read_fertility(data_folder / "wpp2010/tfr.txt"), un_phases=True)
+    assert (series.recovery >= 0).sum() == 21
+    assert maximum_likelihood(series) == pytest.approx((0.8859, 0.101, 55), abs=5e-4)
+
+
+def test_un2010_settles_at_its_stationary_interval():
+    fit = bm.HierarchicalTFR("un2010", sampler=BRIEF).fit(bm.example_data("world_tfr5"), seed=1)
+    projection = fit.project(2300, draws=250)
+    rho, sd = (projection.details[name].item() for name in ("rho", "sigma_eps"))
+    last = (
+        projection.trajectories["tfr"]
+        .isel(year=-1)
+        .where(projection.details["phase3_start"].notnull())
+    )
+    assert last.mean() == pytest.approx(2.1, abs=0.02) and last.std() == pytest.approx(
+        sd / np.sqrt(1 - rho**2), rel=0.05
+    )
+
+
+def test_the_decrement_reaches_a_tenth_and_nine_tenths_of_the_pace_where_the_paper_says():
+    fall = decrement(np.array([7.0, 6.0, 2.5, 1.5, 0.9]), 1.0, 1.0, 1.0, 1.5, 7.0)
+    np.testing.assert_allclose(fall, [0.1, 0.9, 0.9, 0.1, 0], atol=1e-6)
+
+
+def test_one_population_under_a_saved_hierarchy_is_as_in_the_joint_fit(
+    world_fit, world_projection, tmp_path
+):
+    world_projection.save(tmp_path / "projection.nc")
+    chosen = world_fit.data.sel(population=["Kenya", "Japan"])
+    alone = bm.HierarchicalTFR(hierarchy=tmp_path).fit(chosen, seed=1)
+    xr.testing.assert_equal(alone.posterior["chi"], world_fit.posterior["chi"])
+    own, joint = (
+        each.sel(population=["Kenya", "Japan"], year=2048).summary("tfr")
+        for each in (alone.project(2050), world_projection)
+    )
+    np.testing.assert_allclose(
+        own[["median", "lower80", "upper80"]], joint[["median", "lower80", "upper80"]], atol=0.15
+    )
+    with pytest.raises(bm.InputError, match="fitted to five-year data"):
+        bm.HierarchicalTFR(hierarchy=world_fit).fit(
+            bm.example_data("world_tfr").sel(population="Kenya")
+        )
+    with pytest.raises(bm.InputError, match="through 2018, after the origin"):
+        bm.backtest(bm.HierarchicalTFR(hierarchy=world_projection), chosen, [2000], draws=5)
+
+
+def test_an_annual_province_with_gaps_borrows_the_bundled_world_through_its_own_last_year():
+    tfr = np.linspace(4, 3, 16)
+    province = bm.read_fertility(
+        pd.DataFrame({"year": range(1965, 1981), "tfr": tfr}).drop([4, 5]), name="Hill"
+    )
+    fit = bm.HierarchicalTFR(sampler=BRIEF).fit(province, seed=1)
+    assert (
+        any("bundled" in note and "through 1980" in note for note in fit.notes)
+        and fit.posterior["phi"].mean() > 0.5
+    )
+    assert fit.project(1985).summary("tfr")["median"].iloc[-1] == pytest.approx(
+        3 - 5 / 15, abs=0.15
+    )
+    xr.testing.assert_equal(
+        bm.HierarchicalTFR(sampler=BRIEF).fit(province, seed=1).posterior, fit.posterior
+    )  # now cached
+
+
+def test_only_the_chosen_countries_inform_the_hierarchy():
+    data = bm.example_data("world_tfr5").sel(population=["Italy", "Japan", "Spain", "Niger"])
+    model = bm.HierarchicalTFR("un2019", hierarchy="data", informing_below=2.1, sampler=BRIEF)
+    changed = data.copy(deep=True)
+    changed["tfr"].loc["Niger"] *= 0.8
+    one, other = (model.fit(each, seed=1).posterior for each in (data, changed))
+    assert one["chi"].equals(other["chi"]) and not one["pace"].equals(other["pace"])
+
+
+def test_a_series_that_ends_early_is_projected_from_its_own_end(world_fit):
+    data = world_fit.data.sel(population=["Kenya", "Ghana"]).copy(deep=True)
+    data["tfr"].loc["Ghana", 2003:] = np.nan
+    first = (
+        bm.HierarchicalTFR(hierarchy=world_fit)
+        .fit(data, seed=1)
+        .project(2025)
+        .summary("tfr")
+        .set_index("population")
+    )
+    width = first["upper80"] - first["lower80"]
+    assert (
+        width["Ghana"] > 2 * width["Kenya"]
+        and first["median"]["Ghana"] < data["tfr"].loc["Ghana", 1998] - 0.7
+    )
+
+
+def test_shocks_are_correlated_more_within_a_region(world_projection):
+    change = world_projection.trajectories["tfr"].sel(year=2043).to_pandas().T.corr()
+    region = world_projection.details["un_region"].to_pandas()
+    europe = region.index[region == "Southern Europe"]
+    within = change.loc[europe, europe].to_numpy()[np.triu_indices(len(europe), 1)].mean()
+    assert (
+        within
+        > change.loc[europe, region.index[region == "Western Africa"]].to_numpy().mean() + 0.05
+    )
+
+
+def test_the_shares_of_a_shock_are_recovered():
+    rng, region = np.random.default_rng(0), np.arange(100) % 10
+    errors = 0.2**0.5 * rng.standard_normal(400) + 0.3**0.5 * rng.standard_normal((10, 400))[region]
+    errors = errors + 0.5**0.5 * rng.standard_normal((100, 400))
+    np.testing.assert_allclose(
+        shock_correlation(np.array([errors, errors]), region), [[0.2, 0.3]] * 2, atol=0.03
+    )
+
+
+def test_projections_in_the_data_are_refused():
+    with pytest.raises(bm.InputError, match="hold projections"):
+        bm.HierarchicalTFR().fit(
+            bm.read_fertility(pd.DataFrame({"year": [2099, 2100], "tfr": 1.5}))
+        )

@@ -1,0 +1,123 @@
+import base64
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+from support import fertility_projection, mortality_projection
+
+NAME = '=1+1 <script>alert("$x^$")</script> 東京都'
+
+
+def renamed(projection, name):
+    groups = {
+        k: v.assign_coords(population=[name])
+        for k, v in vars(projection).items()
+        if "population" in getattr(v, "dims", ())
+    }
+    return replace(projection, **groups)
+
+
+@pytest.mark.parametrize("kind", ["mortality", "fertility"])
+def test_a_name_stays_text_everywhere(kind, tvf_projection, world_projection, tmp_path):
+    projection = tvf_projection if kind == "mortality" else world_projection.sel(population="Japan")
+    bm.write_result(renamed(projection, NAME), tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert (
+        "<script>alert" not in page
+        and "&lt;script&gt;" in page
+        and not re.search(r'(src|href)="http', page)
+    )
+    chart = base64.b64decode(re.search(r"base64,([^\"]+)", page)[1]).decode()
+    assert "東京都" in chart and "$x^$" in chart
+    assert set(pd.read_csv(tmp_path / "summary.csv")["population"]) == {"'" + NAME}
+    assert bm.load(tmp_path).populations == [NAME]
+
+
+def test_a_fan_chart_shows_the_history_and_both_bands(tvf_projection):
+    axes = bm.plot_fan(tvf_projection.sel(sex="male")).axes[0]
+    median, history = axes.lines
+    np.testing.assert_array_equal(history.get_ydata(), tvf_projection.history["e0"][0, 1])
+    np.testing.assert_allclose(
+        median.get_ydata(), tvf_projection.trajectories["e0"][0, 1].median("draw")
+    )
+    assert len(axes.collections) == 2
+
+
+def test_bayespop_files(world_projection, tvf_projection, tmp_path):
+    fertility, mortality = (
+        world_projection.sel(population=["Japan", "Kenya"]),
+        renamed(tvf_projection, "Japan"),
+    )
+    bm.export([fertility, mortality], tmp_path)
+    tfr, e0 = pd.read_csv(tmp_path / "tfr.csv"), pd.read_csv(tmp_path / "e0M.csv")
+    assert list(tfr) == ["LocID", "Year", "Trajectory", "TF"] and list(e0) == [
+        "LocID",
+        "Year",
+        "Trajectory",
+        "e0",
+    ]
+    assert set(tfr["Trajectory"]) == set(e0["Trajectory"]) == set(range(1, 301)) and set(
+        tfr["LocID"]
+    ) == {392, 404}
+    assert e0["Year"].is_monotonic_increasing and e0["Year"].unique().tolist() == list(
+        range(2013, 2040, 5)
+    )
+    assert e0["e0"][0] == pytest.approx(mortality.trajectories["e0"][0, 1, 0, :5].mean().item())
+    back = bm.read_trajectories(tmp_path / "tfr.csv").trajectories["tfr"]
+    xr.testing.assert_allclose(back, fertility.trajectories["tfr"].sel(draw=slice(299)))
+    with pytest.raises(bm.InputError, match="no location code for 'Utopia'.*--code"):
+        bm.export(tvf_projection, tmp_path / "other")
+
+
+def test_bayestfrs_own_file_can_drive_a_population(tmp_path):
+    rows = [f"392,{y - 3}-{y + 2},{y},{i},{i}" for y in (2013, 2018, 2023) for i in (1, 2)]
+    (tmp_path / "ascii_trajectories.csv").write_text(
+        "\n".join(['"LocID","Period","Year","Trajectory","TF"', *rows])
+    )
+    base = bm.example_data("japan_population").sel(year=[2020])
+    mortality = mortality_projection(-5.0, range(2020, 2025), "Japan")
+    births = bm.project_population(
+        base, mortality=mortality, fertility=tmp_path / "ascii_trajectories.csv"
+    ).trajectories["births"]
+    assert (births[0, -1, 1] / births[0, -1, 0]).to_numpy() == pytest.approx(2)
+
+
+def test_bayestfr_summary(world_projection, tmp_path):
+    (path,) = bm.export(world_projection, tmp_path, "bayestfr")
+    table = pd.read_csv(path).query("country_name == 'Japan'").set_index("variant")
+    assert list(table)[:3] == ["country_name", "country_code", "2020-2025"]
+    assert list(table.index) == [
+        "median",
+        "lower 80",
+        "upper 80",
+        "lower 95",
+        "upper 95",
+        "mean",
+        "-0.5child",
+        "+0.5child",
+        "constant",
+    ]
+    assert table["2095-2100"]["median"] == pytest.approx(
+        world_projection.trajectories["tfr"].loc["Japan", :, 2098].median(), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet"])
+def test_tidy_exports_read_back(form, tvf_projection, tmp_path):
+    mortality, fertility = (
+        tvf_projection.sel(draw=slice(2), year=slice(2012)),
+        fertility_projection([[1.1], [1.2]], [2010, 2011]),
+    )
+    bm.export([mortality, fertility], tmp_path, form)
+    xr.testing.assert_allclose(
+        bm.read_trajectories(tmp_path / f"fertility.{form}").trajectories, fertility.trajectories
+    )
+    xr.testing.assert_allclose(
+        bm.read_trajectories(tmp_path / f"mortality_by_age.{form}").trajectories["log_rate"],
+        mortality.trajectories["log_rate"],
+    )

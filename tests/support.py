@@ -1,0 +1,115 @@
+"""Synthetic data, and what else several test files use."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayesmort as bm
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "reference"
+DATA = Path(os.environ.get("BAYESMORT_DATA", ROOT.parent / "shared" / "data"))
+# Too short to converge, and enough for tests of everything but the posterior's accuracy.
+BRIEF = bm.Sampler(draws=60, tune=80, chains=2, retries=0)
+BRIEF_TOML = "[sampler]\ndraws = 60\ntune = 80\nchains = 2\nretries = 0\n"
+
+
+def true_rates(years, sex="female", ages=None):
+    """A Siler curve that falls by 2% a year at every age."""
+    ages = np.arange(111) if ages is None else ages
+    senescent = 1 / (1 + np.exp(-0.11 * (ages - (103 if sex == "female" else 99))))
+    curve = 0.006 * np.exp(-2.0 * ages) + 2e-4 + senescent
+    return curve * np.exp(-0.02 * (np.asarray(years)[:, None] - 2000))
+
+
+def synthetic_frame(name="Utopia", years=range(1990, 2010), size=2e5, seed=0):
+    rng, tables = np.random.default_rng(seed), []
+    passing = np.exp(rng.normal(0, 0.01, (len(years), 1)).cumsum(axis=0))
+    for sex in ("female", "male"):
+        rate = true_rates(years, sex) * passing
+        exposure = np.round(size * np.exp(-np.cumsum(rate, axis=1)), 2)
+        index = pd.MultiIndex.from_product(
+            [[name], [sex], years, range(111)], names=["country", "sex", "year", "age"]
+        )
+        tables.append(
+            pd.DataFrame(
+                {
+                    "deaths": rng.poisson(rate * exposure).ravel() * 1.0,
+                    "exposure": exposure.ravel(),
+                },
+                index,
+            )
+        )
+    return pd.concat(tables).reset_index()
+
+
+def synthetic(*names, **options):
+    names = names or ("Utopia",)
+    return bm.read_mortality(
+        pd.concat([synthetic_frame(name, seed=i, **options) for i, name in enumerate(names)])
+    )
+
+
+def hmd_text(frame, column, title=None):
+    kind = {"deaths": "Deaths", "exposure": "Exposure to risk", "rate": "Death rates"}[column]
+    wide = frame.pivot(index=["year", "age"], columns="sex", values=column)
+    title = (
+        f"{frame['country'].iloc[0]}, {kind} (period 1x1), \tLast modified: 01 Jan 2020"
+        if title is None
+        else title
+    )
+    lines = [title, "", "  Year   Age   Female   Male"]
+    for (year, age), row in zip(wide.index, wide.to_numpy(), strict=True):
+        figures = "   ".join("." if np.isnan(x) else f"{x:.6f}" for x in row)
+        lines.append(f"  {year}   {age}{'+' * (age == 110)}   {figures}")
+    return "\n".join(lines) + "\n"
+
+
+def write_hmd(folder, frame):
+    folder.mkdir(exist_ok=True)
+    (folder / "Deaths_1x1.txt").write_text(hmd_text(frame, "deaths"), encoding="utf-8")
+    (folder / "Exposures_1x1.txt").write_text(hmd_text(frame, "exposure"), encoding="utf-8")
+    return folder
+
+
+def grouped(data, starts):
+    """Counts added up to age groups, the last of them open."""
+    group = xr.DataArray(
+        np.array(starts)[np.searchsorted(starts, data["age"], "right") - 1],
+        dims="age",
+        name="group",
+    )
+    return data.drop_vars("age_width").groupby(group).sum().rename(group="age")
+
+
+def mortality_projection(log_rate, years, name="Utopia", sexes=("female", "male")):
+    """A projection made by hand from log rates that broadcast to (sex, draw, year, age)."""
+    shape = np.broadcast_shapes(np.shape(log_rate), (len(sexes), 1, len(years), 111))
+    coords = {
+        "population": [name],
+        "sex": list(sexes),
+        "draw": range(shape[1]),
+        "year": list(years),
+        "age": range(111),
+    }
+    return bm.Projection(
+        "mortality",
+        xr.Dataset({"log_rate": (tuple(coords), np.broadcast_to(log_rate, shape)[None])}, coords),
+    )
+
+
+def fertility_projection(tfr, years, name="Utopia", past=None):
+    tfr = np.broadcast_to(tfr, np.broadcast_shapes(np.shape(tfr), (1, len(years))))
+    coords = {"population": [name], "draw": range(len(tfr)), "year": list(years)}
+    history = xr.Dataset()
+    if past:
+        history = xr.Dataset(
+            {"tfr": (("population", "year"), [list(past.values())])},
+            {"population": [name], "year": list(past)},
+        )
+    return bm.Projection(
+        "fertility", xr.Dataset({"tfr": (tuple(coords), tfr[None])}, coords), history
+    )
