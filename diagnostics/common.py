@@ -1,6 +1,8 @@
 """What the studies share: where the data lie, and how a table is shown and kept."""
 
 import os
+import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -13,12 +15,13 @@ DATA = Path(os.environ.get("BAYESMORT_DATA", ROOT.parent / "shared" / "data"))
 REFERENCE = ROOT / "tests" / "reference"
 RESULTS = ROOT / "diagnostics" / "results"
 PANEL = ["JPN", "SWE", "FRATNP", "USA", "AUS", "ITA", "NLD", "DNK", "CAN", "ESP"]
+BOTH = ["female", "male"]
 STRESS = ["ISL", "LUX", "LTU"]
 ORIGINS = [1990, 1995, 2000, 2005]
 
 
 def hmd(codes: list[str]) -> xr.Dataset:
-    return bm.read_mortality([DATA / "hmd" / code for code in codes]).sel(sex=["female", "male"])
+    return bm.read_mortality([DATA / "hmd" / code for code in codes]).sel(sex=BOTH)
 
 
 def show(name: str, table: pd.DataFrame, digits: int = 3) -> None:
@@ -26,3 +29,12 @@ def show(name: str, table: pd.DataFrame, digits: int = 3) -> None:
     RESULTS.mkdir(exist_ok=True)
     table.to_csv(RESULTS / f"{name}.csv", index=False)
     print(f"\n{name}\n{table.round(digits).to_string(index=False)}", flush=True)
+
+
+def run_parts(*parts: Callable[[], None]) -> None:
+    """Run the parts named on the command line, or all of them."""
+    named = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(named):
+        sys.exit(f"Unknown part {unknown.pop()}. Choose from: {', '.join(named)}.")
+    for name in sys.argv[1:] or named:
+        named[name]()

@@ -1,19 +1,19 @@
 """The mortality scorecard of docs/validation.md.
 
-    python diagnostics/mortality_scorecard.py [protocol] [stress] [other-origins] [other-models]
+    python diagnostics/mortality_scorecard.py [protocol] [stress] [other_origins] [other_models]
 
 With no argument every part runs. An interrupted run resumes from diagnostics/results/checkpoints;
 delete that folder after changing a model.
 """
 
-import sys
 import time
 
 import pandas as pd
 
 import bayesmort as bm
-from common import ORIGINS, PANEL, RESULTS, STRESS, hmd, show
+from common import ORIGINS, PANEL, RESULTS, STRESS, hmd, run_parts, show
 
+PAIR = {"tvf": bm.TVF(), "lc": bm.LeeCarter()}
 OTHER_MODELS = ["ishii2014", "komatsu", "lc-er", "age-shifting", "oikawa", "poisson-lc"]
 SHOWN = ["coverage80", "coverage80_low", "coverage80_high", "coverage95", "crps", "bias", "width80"]
 
@@ -41,19 +41,24 @@ def scored(name: str, models: dict, codes: list[str], origins: list[int], alone:
     )
 
 
-def main(parts: list[str]) -> None:
-    pair = {"tvf": bm.TVF(), "lc": bm.LeeCarter()}
-    if "protocol" in parts:
-        scored("together", {"tvf": bm.TVF()}, PANEL, ORIGINS, alone=False)
-        scored("alone", pair, PANEL, ORIGINS, alone=True)
-    if "stress" in parts:
-        scored("stress", pair, STRESS, ORIGINS, alone=True)
-    if "other-origins" in parts:
-        scored("other_origins", pair, PANEL, [1975, 2010], alone=True)
-    if "other-models" in parts:
-        models = {name: bm.read_spec({"model": name}) for name in OTHER_MODELS}
-        scored("other_models", models, PANEL, ORIGINS, alone=True)
+def protocol() -> None:
+    scored("together", {"tvf": bm.TVF()}, PANEL, ORIGINS, alone=False)
+    scored("alone", PAIR, PANEL, ORIGINS, alone=True)
+
+
+def stress() -> None:
+    scored("stress", PAIR, STRESS, ORIGINS, alone=True)
+
+
+def other_origins() -> None:
+    """Origins that played no part in choosing the model."""
+    scored("other_origins", PAIR, PANEL, [1975, 2012], alone=True)
+
+
+def other_models() -> None:
+    models = {name: bm.read_spec({"model": name}) for name in OTHER_MODELS}
+    scored("other_models", models, PANEL, ORIGINS, alone=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["protocol", "stress", "other-origins", "other-models"])
+    run_parts(protocol, stress, other_origins, other_models)

@@ -1,4 +1,4 @@
-"""The value of a pension from 65, with its 99.5% quantile, from Ishii's indices for Japanese women."""
+"""The value of a pension from 65, with its 99.5% quantile, for Japanese women."""
 
 import bayesmort as bm
 

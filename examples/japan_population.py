@@ -2,7 +2,8 @@
 
     python examples/japan_population.py DATA_FOLDER
 
-The folder holds hmd/JPN (deaths, exposures, Population.txt), hfd/JPNasfrRR.txt and wpp2024/tfr5.txt.
+The folder holds hmd/JPN (deaths, exposures, Population.txt), hfd/JPNasfrRR.txt and
+wpp2024/tfr5.txt.
 """
 
 import sys

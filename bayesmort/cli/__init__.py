@@ -13,7 +13,8 @@ from bayesmort.errors import ConvergenceWarning, InputError
 
 app = typer.Typer(
     help="Bayesian projection of mortality, fertility and population. "
-    "Exit status: 0 done, 1 could not write, 2 bad input, 3 written but not converged or incomplete.",
+    "Exit status: 0 done, 1 could not write, 2 bad input, 3 written but not converged or "
+    "incomplete.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -52,7 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _stop(str(error), 2)
     except OSError as error:
         _stop(
-            f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}. Any earlier result is unchanged.",
+            f"{error.strerror or error}{f': {error.filename}' if error.filename else ''}. Any "
+            "earlier result is unchanged.",
             1,
         )
     except MemoryError:

@@ -15,7 +15,7 @@ def run(
     quiet: o.Quiet = False,
     force: o.Force = False,
 ) -> None:
-    """Project Japan from bundled figures: women's life expectancy, the TFR, and the number of women."""
+    """Project Japan from bundled figures: women's e0, the TFR, and the number of women."""
     from bayesmort.models.demo import demo_projections
     from bayesmort.output.plots import plot_fan
     from bayesmort.output.report import headline
@@ -39,8 +39,10 @@ def run(
             print_table(headline(projection, own["summary"]))
             print()
     notes = [
-        "Mortality is from Ishii (2014); fertility and population are from the UN's World Population Prospects.",
-        "The base is the UN's mid-year count of 2020, taken as that of 1 January, and there is no migration.",
+        "Mortality is from Ishii (2014); fertility and population are from the UN's World "
+        "Population Prospects.",
+        "The base is the UN's mid-year count of 2020, taken as that of 1 January, and there is "
+        "no migration.",
         "See also e0.png, fertility_report.html and population_report.html.",
     ]
     convergence = worst_of(each.convergence for each in projections)

@@ -6,7 +6,10 @@ from bayesmort.cli import options as o
 from bayesmort.cli.printing import finish
 from bayesmort.runtime.progress import show_progress
 
-MODELS = "tvf (default), ishii2014, lc, komatsu, lc-er, age-shifting, oikawa, ph, hs, hl, ld, poisson-lc, cbd or apc."
+MODELS = (
+    "tvf (default), ishii2014, lc, komatsu, lc-er, age-shifting, oikawa, ph, hs, hl, ld, "
+    "poisson-lc, cbd or apc."
+)
 
 
 def run(

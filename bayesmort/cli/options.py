@@ -119,7 +119,10 @@ def selected(data: "xr.Dataset", years: str | None, populations: list[str] | Non
             f"--years {years} leaves nothing: the data run from {held[0]} to {held[-1]}."
         )
     if (first or held[0]) < held[0] - 4 or (last or held[-1]) > held[-1] + 2 * ("tfr" in data):
-        note = f"--years {years} reaches beyond the data, which cover {spans(range(held[0], held[-1] + 1))}."
+        note = (
+            f"--years {years} reaches beyond the data, which cover "
+            f"{spans(range(held[0], held[-1] + 1))}."
+        )
         chosen = chosen.assign_attrs(notes=f"{data.attrs.get('notes', '')}\n{note}".strip())
     return chosen
 
@@ -139,7 +142,7 @@ def mortality_data(
         raise unknown_name("sex", bad[0], SEXES)
     wanted = [each for each in SEXES if each in map(parse_sex, words)]
     # One named sex also labels data that state none.
-    data = read_mortality(sources, **{**options, "sex": wanted[0] if len(wanted) == 1 else None})
+    data = read_mortality(sources, **options | {"sex": wanted[0] if len(wanted) == 1 else None})
     held = data["sex"].to_numpy().tolist()
     if absent := [each for each in wanted if each not in held]:
         raise InputError(f"The data have no sex {listing(absent)}, only {listing(held)}.")

@@ -185,7 +185,10 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter that the most lines share. Ties go to the rarer marks: commas can be decimal."""
+    """The delimiter that the most lines share.
+
+    Ties go to the rarer marks: commas can be decimal.
+    """
     filled = [line for line in lines[:300] if line.strip()]
     sample = [re.sub(r'"[^"]*"', "x", line).strip(" \t") for line in filled]
     if filled[0].strip().lower() in {"sep=,", "sep=;", "sep=\t", "sep=|"}:

@@ -80,13 +80,24 @@ def check_fertility(data: xr.Dataset) -> xr.Dataset:
     return data[["tfr"]].reindex(year=np.arange(years[0], years[-1] + 1, year_step(years)))
 
 
+def last_observed(data: xr.Dataset) -> pd.Series:
+    """Each population's latest TFR. Imported trajectories have no history, and so none."""
+    if "tfr" not in data:
+        return pd.Series(dtype=float)
+    return (
+        pd.DataFrame(data["tfr"].to_numpy(), data["population"].to_numpy())
+        .ffill(axis=1)
+        .iloc[:, -1]
+    )
+
+
 def year_step(years: np.ndarray) -> int:
     """5 if the years are those of five-year data, else 1."""
     return 5 if len(years) > 1 and not (np.diff(years) % 5).any() else 1
 
 
 def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
-    """Read age-specific fertility rates, in births per woman and year, by population, year and age."""
+    """Read `asfr`, in births per woman and year, by population, year and age."""
     table, notes = load_table(source, options), []  # type: ignore[var-annotated]
     figures = _age_specific(_prepared(table, None), notes)
     figures["year"] += period_label(0, figures["span"].iloc[0])

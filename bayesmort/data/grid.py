@@ -86,7 +86,7 @@ def with_years(figures: pd.DataFrame, source: str) -> pd.DataFrame:
 
 
 def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:
-    """The rows for age groups that do not overlap, with widths implied by lower bounds filled in."""
+    """The rows for age groups that do not overlap, with any implied widths filled in."""
     figures = figures[figures["age"].notna()].copy()
     if figures.empty:
         raise InputError(f"{source} has no figures by age. Map the column with --column age=NAME.")

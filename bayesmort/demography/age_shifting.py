@@ -9,7 +9,7 @@ _UNMOVED, _FULLY_MOVED = 25, 50
 
 
 def shifting_logistic(deaths: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The location S and slope β of Bongaarts's three-parameter logistic in each year, from age 25."""
+    """The location S and slope β of Bongaarts's logistic in each year, from age 25."""
     ages = AGES[_UNMOVED : deaths.shape[1] - 1]
     fits = [
         fit_rates("shifting_logistic", ages, D[ages], E[ages])

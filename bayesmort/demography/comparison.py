@@ -20,7 +20,10 @@ _CRITICAL = 1e-4
 
 
 def fitted_log_rates(log_rate: np.ndarray) -> np.ndarray:
-    """(model, year, adult age). A shift model has no value below the levels that all years reach."""
+    """(model, year, adult age).
+
+    A shift model has no value below the levels that all years reach.
+    """
     adult = log_rate[:, ADULT_AGES]
     a, b, k, _ = lee_carter(adult)
     fitted = [a + (adult - a).mean(axis=1, keepdims=True), a + k @ b]

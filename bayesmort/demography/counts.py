@@ -56,7 +56,7 @@ class Counts:
 
 
 def recent_years(data: xr.Dataset, window: int | None) -> tuple[xr.Dataset, list[str]]:
-    """The checked data, from their first to their last year with figures, at most `window` years."""
+    """The checked data, from the first to the last year with figures, at most `window` years."""
     data = check_mortality(data)
     present = data["rate" if "rate" in data else "deaths"].notnull() | data["deaths"].notnull()
     years = data["year"][present.any(["population", "sex", "age"])].to_numpy()

@@ -112,6 +112,6 @@ def _fit_years(
 
 
 def _log_ratio(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """log(observed / mean), bending to the unbiased (observed - mean) / mean where deaths are few."""
+    """log(observed / mean), bending to the unbiased observed / mean - 1 where deaths are few."""
     cushion = 100 / (1 + mean / 10)
     return (mean + cushion) / mean * np.log((observed + cushion) / (mean + cushion))

@@ -74,7 +74,7 @@ def check_indices(
         raise InputError("a must be log death rates, and neither a nor b may have missing values.")
     if ((data["S"] < 80) | (data["S"] > 130) | (abs(data["g"]) > 0.9)).any():
         raise InputError("S must be an age between 80 and 130, and g between -0.9 and 0.9.")
-    known = np.isfinite(data["k"] + data["S"] + data["g"]) & ~data["year"].isin(shocks)
+    known = (data["k"] + data["S"] + data["g"]).notnull() & ~data["year"].isin(shocks)
     if (fewest := int(known.sum("year").min())) < least_years:
         raise InputError(
             f"Too few years: the indices have {fewest}, and at least {least_years} are needed."

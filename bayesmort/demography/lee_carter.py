@@ -54,7 +54,7 @@ def komatsu_curve(years: np.ndarray, k: np.ndarray) -> Callable[[np.ndarray], np
 
 
 def ultimate_b(b: np.ndarray) -> np.ndarray:
-    """The pattern towards which b rotates (Li, Lee and Gerland 2013): flat to 70, then as before."""
+    """The pattern towards which b rotates (Li et al. 2013): flat to 70, then as before."""
     flat = b[15:66].mean()
     ultimate = np.concatenate([np.full(70, flat), b[70:] * flat / b[70]])
     return ultimate / ultimate.sum()

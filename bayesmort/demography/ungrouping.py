@@ -91,7 +91,7 @@ def stand_in_exposure(rate: np.ndarray, ages: np.ndarray, widths: np.ndarray) ->
 
 
 def split_counts(counts: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """Counts in closed groups (last axis) as single ages, by a monotone curve through their sums."""
+    """Counts in closed groups (last axis) as single ages, by a monotone curve of their sums."""
     if (widths == 1).all():
         return counts
     bounds = np.append(ages, ages[-1] + widths[-1])

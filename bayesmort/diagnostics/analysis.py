@@ -20,7 +20,7 @@ _COMPARED_AGES = slice(50, 99)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Analysis(Described):
-    """`surfaces` holds each model's `residual` and `outside`, and `rho` and `tau`, by year and age."""
+    """`surfaces` holds `residual` and `outside` by model, and `rho` and `tau`, by year and age."""
 
     surfaces: xr.Dataset
     modal_age: pd.DataFrame
@@ -29,7 +29,7 @@ class Analysis(Described):
 
     @property
     def fit(self) -> pd.DataFrame:
-        """Each model's root mean square residual at 50 to 99 and at 75 to 99, where all have a fit."""
+        """Root mean square residuals at 50 to 99 and at 75 to 99, where all have a fit."""
         square = (self.surfaces["residual"] ** 2).where(
             self.surfaces["residual"].notnull().all("model")
         )
@@ -60,7 +60,8 @@ class Analysis(Described):
                 else "No clear difference"
             )
             found[f"{population}, {sex}"] = (
-                f"{word}: at 75 to 99 the shift model (LD) misses log rates by {shift:.3f}, and the "
+                f"{word}: at 75 to 99 the shift model (LD) misses log rates by {shift:.3f}, and "
+                "the "
                 f"decline model (LC) by {decline:.3f}."
             )
         return found
@@ -133,7 +134,7 @@ def fit_law(
     ages: tuple[int, int] | None = None,
     standard_year: int | None = None,
 ) -> pd.DataFrame:
-    """The parameters of a law of mortality in one year (by default the last), by population and sex.
+    """The parameters of a law of mortality in one year (or the last), by population and sex.
 
     The laws are gompertz, makeham, kannisto, shifting_logistic, logistic, weibull, quadratic,
     siler and heligman_pollard, each fitted by Poisson likelihood over `ages` (first, last) or those

@@ -69,7 +69,8 @@ def backtest(
     data, notes = _scored_years(data, origins, until, kind)
     if window is not None:
         notes.append(
-            f"Each fit sees the {limits.whole_number('window', window, 2, 1000)} years through its origin."
+            f"Each fit sees the {limits.whole_number('window', window, 2, 1000)} years through "
+            "its origin."
         )
 
     everyone = data["population"].to_numpy().tolist()

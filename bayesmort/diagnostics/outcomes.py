@@ -1,11 +1,13 @@
 """A forecast set against what was later observed, one row an outcome."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.fertility import last_observed
 from bayesmort.demography.counts import counts_of, observed_history
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.life_table import life_expectancy
@@ -15,7 +17,7 @@ LAST_SCORED_AGE = 94
 _LEAST_DEATHS = 0.5
 
 
-def _rows(draws: np.ndarray, outcome: np.ndarray, labels: dict[str, object]) -> pd.DataFrame:
+def _rows(draws: np.ndarray, outcome: np.ndarray, labels: dict[str, Any]) -> pd.DataFrame:
     if not np.isfinite(draws).all():
         raise ValueError(f"the forecast of {labels['quantity']} is not finite")
     columns = score(draws, outcome) | labels
@@ -30,9 +32,7 @@ def score_fertility(
 ) -> pd.DataFrame:
     tfr = trajectories["tfr"].sel(year=later["year"]).transpose("draw", "population", "year")
     names = tfr["population"].to_numpy()
-    at_origin = (
-        earlier["tfr"].sel(population=names).to_pandas().ffill(axis=1).iloc[:, -1].to_numpy()
-    )
+    at_origin = last_observed(earlier)[names].to_numpy()
     labels = {
         "quantity": "tfr",
         "population": names[:, None],

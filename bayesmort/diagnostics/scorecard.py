@@ -17,7 +17,7 @@ _RESAMPLES = 2000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest(Described):
-    """`outcomes` has one row for each outcome scored, and `fits` one for each fit, failed or not."""
+    """`outcomes` has a row for each outcome scored, and `fits` one for each fit, failed or not."""
 
     kind: str
     outcomes: pd.DataFrame
@@ -69,7 +69,8 @@ class Backtest(Described):
 
     def _description(self) -> tuple[str, Mapping[str, str]]:
         rows = {
-            f"{row.model}, {row.quantity}": f"coverage {row.coverage80:.2f} and {row.coverage95:.2f}, "
+            f"{row.model}, {row.quantity}": f"coverage {row.coverage80:.2f} "
+            f"and {row.coverage95:.2f}, "
             f"CRPS {row.crps:.3f}, bias {row.bias:+.3f}, {row.n:,} outcomes"
             for row in self.scores.itertuples()
         }

@@ -35,7 +35,7 @@ def score(draws: np.ndarray, outcome: np.ndarray) -> dict[str, np.ndarray]:
         "bias": median - outcome,
         "pit": ((draws < outcome).mean(axis=0) + (draws <= outcome).mean(axis=0)) / 2,
     }
-    for level, lower, upper in ((80, *bounds[:2]), (95, *bounds[2:])):
+    for level, (lower, upper) in {80: bounds[:2], 95: bounds[2:]}.items():
         found[f"coverage{level}"] = ((lower <= outcome) & (outcome <= upper)).astype(float)
         found[f"width{level}"] = upper - lower
         found[f"interval_score{level}"] = interval_score(lower, upper, outcome, level / 100)

@@ -228,7 +228,7 @@ class Fit(Described):
         return grouped[()]
 
     def predictive_check(self, source: str = "posterior", seed: int = 0) -> pd.DataFrame:
-        """Features of the observed series beside those of series drawn from the "posterior" or "prior".
+        """Features of the observed series beside those drawn from the "posterior" or "prior".
 
         `share_below` is the share of simulated series under the observed value: near 0 or 1, the
         model or its prior does not expect data like these.

@@ -102,11 +102,13 @@ class CountModel(MortalityModel):
         chosen = (ages >= self.ages[0]) & (ages <= self.ages[1]) & known.any(axis=0)
         if chosen.sum() < 3:
             raise InputError(
-                f"The data have under three age groups from {self.ages[0]} to {self.ages[1]}: {listing(ages[chosen])}."
+                f"The data have under three age groups from {self.ages[0]} to {self.ages[1]}: "
+                f"{listing(ages[chosen])}."
             )
         if (used := known[:, chosen].any(axis=1)).sum() < LEAST_YEARS:
             raise InputError(
-                f"Too few years: {data['population'].item()} has {used.sum()} ({spans(years[used])}), and at least {LEAST_YEARS} are needed."
+                f"Too few years: {data['population'].item()} has {used.sum()} "
+                f"({spans(years[used])}), and at least {LEAST_YEARS} are needed."
             )
         # Years without data at either end are the walk's to fill, not the sampler's.
         span = slice(used.argmax(), len(used) - used[::-1].argmax())

@@ -199,9 +199,8 @@ class IndexModel:
             if part == 0:
                 path += drift * self._trend(past + ahead)[:, past - 1 :]
                 if "year_weight" in p:
-                    weight = (
-                        self.terms.terms["year_weight"].prior.draw(weight_rng, weight.T.shape).T
-                    )  # type: ignore[union-attr]
+                    prior = self.priors.get("year_weight", YEAR_WEIGHT)
+                    weight = prior.draw(weight_rng, weight.T.shape).T
             shocks = panel.passing(shock_rng, weight)
             for each in (path, shocks):
                 each += drift * self._on_first * each[..., :1]

@@ -70,7 +70,7 @@ class _PaperPart(Part):
         log_rate, _ = paper_path(self.a, self.b, path)
         named = {name: path[None, None, None, -len(years) :, i] for i, name in enumerate("kSg")}
         closed = close_at(log_rate[-len(years) :], OPEN_AGE)
-        return rate_trajectories(closed[None, None, None], self.history, years, **named)
+        return rate_trajectories(closed[None, None, None], self.history, years, 0, **named)
 
 
 def paper_path(a: np.ndarray, b: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -44,7 +44,8 @@ class MortalityModel(Model):
         years = data["year"].to_numpy()
         if len(years) < LEAST_YEARS:
             raise InputError(
-                f"Too few years: the data have {len(years)} ({spans(years)}), and at least {LEAST_YEARS} are needed."
+                f"Too few years: the data have {len(years)} ({spans(years)}), and at least "
+                f"{LEAST_YEARS} are needed."
             )
         if named := set(self.shocks) & set(years):
             notes.append(f"Shock years {spans(named)} inform neither the trend nor the jump-off.")
@@ -71,7 +72,7 @@ def rate_trajectories(
     log_rate: np.ndarray,
     like: xr.Dataset,
     years: np.ndarray,
-    first_age: int = 0,
+    first_age: int,
     **more: np.ndarray,
 ) -> xr.Dataset:
     """Log rates (population, sex, draw, year, age) with the life expectancies that they allow."""

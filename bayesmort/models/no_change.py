@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import check_fertility
+from bayesmort.data.fertility import check_fertility, last_observed
 from bayesmort.data.grid import notes_of
 from bayesmort.models.base import Model, Part
 
@@ -32,5 +32,5 @@ class NoChange(Model):
 class _LastValue(Part):
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         tfr = self.history["tfr"]
-        last = tfr.isel(year=0, drop=True).copy(data=tfr.to_pandas().ffill(axis=1).iloc[:, -1])
+        last = tfr.isel(year=0, drop=True).copy(data=last_observed(self.history))
         return last.expand_dims({"draw": len(rows), "year": years}, axis=(1, 2)).to_dataset()

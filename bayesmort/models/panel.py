@@ -61,7 +61,7 @@ class Panel:
 
     def kernel_inputs(self, lag: Any, noise: Any, ones: Any, xp: Any) -> list[Any]:
         """Own and shared covariance by lag, scale, and own and shared noise by year."""
-        own = sum(process.by_lag(lag, xp) for process in self.own)
+        own: Any = sum(process.by_lag(lag, xp) for process in self.own)
         shared = (
             sum(process.by_lag(lag, xp) for process in self.shared)
             if self.shared

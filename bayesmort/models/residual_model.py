@@ -107,7 +107,19 @@ class ResidualModel:
             path_rng, shock_rng = rng.spawn(2)
             path = panel.condition(path_rng, seen, 0.0, ahead, mix)
             path[:, :, 1:] += panel.passing(shock_rng, np.ones((len(path), ahead)), mix)
-            parts.append(
-                path.reshape(len(path), len(self.populations), -1, ahead + 1).swapaxes(2, 3)
-            )
-        return by_sex.join(parts, self.sexes)
+            parts.append(path)
+        return self._by_sex(parts)
+
+    def replicate(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        """Other pasts (population, sex, draw, year, band) that the parameters could have made."""
+        years, pairs = (
+            self.values.shape[2],
+            zip(self._panels(p, np, self._band), self.observations, strict=True),
+        )
+        return self._by_sex(
+            [panel.replicate(rng, seen, panel.lasting(rng, years)) for panel, seen in pairs]
+        )
+
+    def _by_sex(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        shape = (len(parts[0]), len(self.populations), len(BAND_STARTS), -1)
+        return by_sex.join([part.reshape(shape).swapaxes(2, 3) for part in parts], self.sexes)

@@ -23,7 +23,7 @@ LANES = 16
 def _subtract_tile(
     _context: Any, out: Any, left: Any, right: Any, row: Any, column: Any, depth: Any
 ) -> Any:
-    """out[row:row + 4, column:column + LANES] -= left[:depth, those rows].T @ right[:depth, those columns].
+    """out -= left[:depth].T @ right[:depth], on the 4 by LANES tile at (row, column).
 
     Written as vector instructions, since the compiler will not keep a tile in registers unasked.
     """

@@ -1,4 +1,4 @@
-"""A model's parameters as one table, which serves the sampler, the prior checks and the printout."""
+"""A model's parameters as one table, for the sampler, the prior checks and the printout."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -64,10 +64,11 @@ class Terms:
                 found[name] = random_variable(name, term.prior, size)
                 continue
             families = term.families()
+            priors: Sequence[Any] = term.prior
             pieces = [
-                random_variable(f"{name}:{family}", [term.prior[i] for i in at])
+                random_variable(f"{name}:{family}", [priors[i] for i in at])
                 for family, at in families.items()
-            ]  # type: ignore[misc]
+            ]
             order = [i for at in families.values() for i in at]
             source = [order.index(i) if i in order else len(order) for i in range(len(term.prior))]
             found[name] = pt.concatenate([*pieces, np.zeros(1)])[np.array(source)]

@@ -37,8 +37,9 @@ class TVF(MortalityModel):
     """Ishii's tangent vector field model, with Bayesian dynamics for its indices k, S and g.
 
     `pool` fits all populations as one hierarchy; without it each is fitted alone. The sexes of a
-    population are always fitted together. `residual` adds the age-specific process, and `heavy_tails` lets a
-    year's transitory shock be extreme. `priors` replaces any other prior, by its printed name.
+    population are always fitted together. `residual` adds the age-specific process, and
+    `heavy_tails` lets a year's transitory shock be extreme. `priors` replaces any other prior, by
+    its printed name.
 
     `fit` takes mortality data, or indices such as those of `estimate_indices`.
     """
@@ -59,7 +60,8 @@ class TVF(MortalityModel):
                 chosen, barred
             ):
                 raise InputError(
-                    f"{name} cannot follow {type(chosen).__name__}. Choose LocalTrend(), RandomWalk(), "
+                    f"{name} cannot follow {type(chosen).__name__}. Choose LocalTrend(), "
+                    "RandomWalk(), "
                     "AR1(), Curve() for k, or Regression() for S and g."
                 )
         terms = {k: v for model in self._outline({}) for k, v in model.terms.terms.items()}
@@ -99,7 +101,8 @@ class TVF(MortalityModel):
         else:
             data, notes = check_indices(data, LEAST_YEARS, self.shocks)
             notes.append(
-                "Given indices carry no residual by age, so intervals for single ages are too narrow."
+                "Given indices carry no residual by age, so intervals for single ages are too "
+                "narrow."
             )
         if data.sizes["sex"] == 2 and not has_both(data["sex"].to_numpy().tolist()):
             raise InputError("Fit 'total' alone or with both sexes, not with one of them.")
@@ -123,11 +126,14 @@ class TVF(MortalityModel):
             history=history, notes=notes, parts=parts, indices=self._index_model(parts, history)
         )
         if self.residual and parts.residual is not None and parts.residual_noise is not None:
-            labels = part.indices.populations, part.indices.sexes
-            recent = (
-                each[:, :, -RESIDUAL_YEARS:] for each in (parts.residual, parts.residual_noise)
+            recent = np.s_[:, :, -RESIDUAL_YEARS:]
+            part.residual = ResidualModel(
+                part.indices.populations,
+                part.indices.sexes,
+                parts.residual[recent],
+                parts.residual_noise[recent],
+                self.priors,
             )
-            part.residual = ResidualModel(*labels, *recent, self.priors)
 
         from bayesmort.models.sampler import sample
 
@@ -204,7 +210,7 @@ class TVFPart(Part):
             indices[at] = path[:, 2:] + sides[:, 1:]
         named = {index.name: indices[..., i] for i, index in enumerate(INDICES)}
         return rate_trajectories(
-            log_rate, self.history, years, **named, bounded=bounded.astype(np.int8)
+            log_rate, self.history, years, 0, **named, bounded=bounded.astype(np.int8)
         )
 
     def details(self) -> xr.Dataset:

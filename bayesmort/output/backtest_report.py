@@ -32,7 +32,8 @@ def backtest_report(result: Backtest, breakdowns: dict[str, pd.DataFrame]) -> st
             if name in breakdowns and len(rows := breakdowns[name].query("quantity == @quantity")):
                 charts.append(_lines(rows, quantity, name, measure, colours))
         text = (
-            "The histogram shows where outcomes fell within their forecasts. Flat is calibrated; a U "
+            "The histogram shows where outcomes fell within their forecasts. Flat is calibrated; "
+            "a U "
             "means intervals that are too narrow, and a slope means bias."
         )
         sections.append(Section(quantity, text, charts))
@@ -48,7 +49,10 @@ def backtest_report(result: Backtest, breakdowns: dict[str, pd.DataFrame]) -> st
         Section("Notes", items=result.notes),
         Section("The fits", tables=[fits], folded=True),
     ]
-    lead = f"Each model was fitted to the data through {', '.join(map(str, fits['origin'].unique()))}, and scored on later years."
+    lead = (
+        "Each model was fitted to the data through "
+        f"{', '.join(map(str, fits['origin'].unique()))}, and scored on later years."
+    )
     return page(f"Backtest of {result.kind} models", lead, result.verdict, result.sound, sections)
 
 

@@ -84,7 +84,8 @@ def _codes(projection: Projection, code: int | None) -> dict[str, int]:
     }
     if unknown := [name for name, found in codes.items() if not found]:
         raise InputError(
-            f"The UN has no location code for '{unknown[0]}'. Give one with --code, or export as csv."
+            f"The UN has no location code for '{unknown[0]}'. Give one with --code, or export as "
+            "csv."
         )
     return codes
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesmort.data.fertility import last_observed
 from bayesmort.output.html import Section
 from bayesmort.output.plots import PALETTE, canvas, draw_bands, fan_of
 from bayesmort.projection import Projection
@@ -29,7 +30,7 @@ def fertility_sections(projection: Projection, summary: pd.DataFrame) -> list[Se
     year = last["year"].iloc[0]
     table = pd.DataFrame(
         {
-            "last observed": _last_observed(projection).map("{:.2f}".format),
+            "last observed": last_observed(projection.history).map("{:.2f}".format),
             f"median, {year}": last["median"].map("{:.2f}".format),
             **{
                 f"{n}% interval": last[f"lower{n}"].map("{:.2f} to ".format)
@@ -43,18 +44,15 @@ def fertility_sections(projection: Projection, summary: pd.DataFrame) -> list[Se
     periods = " A five-year period is named by its first year plus 3." * bool(
         (summary["year"].diff() == 5).any()
     )
-    text = "The dashed line is replacement, 2.1. The decline curve applies in Phase II, the transition from high fertility."
+    text = (
+        "The dashed line is replacement, 2.1. The decline curve applies in Phase II, the "
+        "transition from high fertility."
+    )
     return [
         Section("Overview", periods.strip(), charts),
         Section("Find a population", text, explorer=_explorer(projection, summary, table)),
         Section("Every population", tables=[table.reset_index()]),
     ]
-
-
-def _last_observed(projection: Projection) -> pd.Series:
-    if "tfr" not in projection.history:
-        return pd.Series(np.nan, projection.populations)
-    return projection.history["tfr"].to_pandas().ffill(axis=1).iloc[:, -1]
 
 
 def _overview(projection: Projection, summary: pd.DataFrame) -> list[Figure]:
@@ -83,7 +81,9 @@ def _overview(projection: Projection, summary: pd.DataFrame) -> list[Figure]:
 
 def _listed(values: Any) -> Any:
     values = np.asarray(values, float)
-    return np.where(np.isnan(values), None, values.round(3)).tolist()  # type: ignore[call-overload]
+    listed = values.round(3).astype(object)
+    listed[np.isnan(values)] = None
+    return listed.tolist()
 
 
 def _explorer(projection: Projection, summary: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]:

@@ -147,7 +147,7 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
 
 
 def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | None = None) -> Figure:
-    """The population by age in one year (the last by default), with the base year as a dark line."""
+    """The population by age in one year (or the last), with the base year as a dark line."""
     if "count" not in projection.trajectories:
         raise InputError("A pyramid needs a population projection.")
     years = projection.trajectories["year"].to_numpy()

@@ -52,9 +52,13 @@ def projection_report(projection: Projection, summary: pd.DataFrame) -> str:
     years, draws = projection.trajectories["year"].to_numpy(), projection.trajectories.sizes["draw"]
     names = projection.populations
     lead = f"{draws:,} trajectories" if draws > 1 else "One trajectory, without intervals,"
-    lead += f" to {years[-1]}, from the model '{projection.specification.get('model', 'not recorded')}'. "
+    lead += (
+        f" to {years[-1]}, from the model "
+        f"'{projection.specification.get('model', 'not recorded')}'. "
+    )
     return page(
-        f"{projection.kind.capitalize()} projection: {listing(names) if len(names) < 4 else f'{len(names)} populations'}",
+        f"{projection.kind.capitalize()} projection: "
+        f"{listing(names) if len(names) < 4 else f'{len(names)} populations'}",
         lead + _READING * (draws > 1),
         projection.convergence.verdict,
         projection.convergence.converged,
@@ -147,8 +151,10 @@ def _evidence(projection: Projection) -> list[Section]:
         )
         odd = (abs(check["share_below"] - 0.5) > 0.475).sum()
         text = (
-            f"Histories simulated from the fitted model are compared with the observed one. {odd} of "
-            f"{len(check)} features lie outside their simulated 95% range, where chance alone would "
+            f"Histories simulated from the fitted model are compared with the observed one. {odd} "
+            "of "
+            f"{len(check)} features lie outside their simulated 95% range, where chance alone "
+            "would "
             "put about one in twenty."
         )
         sections.append(
@@ -157,7 +163,10 @@ def _evidence(projection: Projection) -> list[Section]:
             )
         )
     if projection.priors:
-        text = "What the model assumed before it saw the data, and what it concluded, as a median and a 95% interval."
+        text = (
+            "What the model assumed before it saw the data, and what it concluded, as a median "
+            "and a 95% interval."
+        )
         sections.append(
             Section(
                 "Priors", text, tables=[_priors(projection)], folded=len(projection.priors) > 12

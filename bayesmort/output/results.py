@@ -70,6 +70,10 @@ def _projection_tables(projection: Projection) -> dict[str, pd.DataFrame]:
         tables["variants"] = variants(projection)
     if "variance_share" in projection.details:
         tables["variance"] = (
-            projection.details["variance_share"].to_pandas().T.dropna().reset_index()
+            projection.details["variance_share"]
+            .to_dataset("source")
+            .to_dataframe()
+            .dropna()
+            .reset_index()
         )
     return tables

@@ -73,7 +73,8 @@ class Projection(Described):
                 ]:
                     held = self.trajectories[dim].to_numpy()
                     raise InputError(
-                        f"The projection has no {dim} {listing(absent)}; it has {(listing if dim == 'sex' else spans)(held)}."
+                        f"The projection has no {dim} {listing(absent)}; it has "
+                        f"{(listing if dim == 'sex' else spans)(held)}."
                     )
             chosen[dim] = wanted
         trajectories = self.trajectories.sel(chosen)
@@ -149,7 +150,7 @@ class Projection(Described):
     def probability(
         self, quantity: str, below: float | None = None, above: float | None = None
     ) -> pd.DataFrame:
-        """For each year, the share of trajectories past a level `in_year`, and `by_year` at least once."""
+        """The share of trajectories past a level `in_year`, and `by_year` at least once."""
         if (below is None) == (above is None):
             raise InputError("Give either below= or above=.")
         values = self.quantity(quantity)
@@ -158,7 +159,9 @@ class Projection(Described):
         tables = []
         for position in range(values.sizes["population"]):
             one = values.isel(population=[position]).reset_coords(drop=True).compute()
-            past = one < below if above is None else one > above
+            past = (one < (-np.inf if below is None else below)) | (
+                one > (np.inf if above is None else above)
+            )
             shares = {
                 "in_year": past.mean("draw"),
                 "by_year": (past.cumsum("year") > 0).mean("draw"),
@@ -174,7 +177,10 @@ class Projection(Described):
         above: float | None = None,
         levels: Sequence[float] = (80, 95),
     ) -> pd.DataFrame:
-        """The first projected year past a level. A bound is empty if it lies beyond the last year."""
+        """The first projected year past a level.
+
+        A bound is empty if it lies beyond the last year.
+        """
         chances = self.probability(quantity, below, above)
         series = [name for name in ("population", "sex") if name in chances]
         table = chances.groupby(series, sort=False)["by_year"].last().to_frame("probability")

@@ -26,7 +26,8 @@ def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Project
     )
     if kind is None or "trajectory" not in table.figures:
         raise InputError(
-            f"{table.source} is not a file of trajectories: it needs the columns Year, Trajectory, and TF, e0 or mx."
+            f"{table.source} is not a file of trajectories: it needs the columns Year, "
+            "Trajectory, and TF, e0 or mx."
         )
     grid.name_populations(table, grid.fallback_name(table))
     figures = grid.with_years(grid.figures_of(table, kind), table.source)

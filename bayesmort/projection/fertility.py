@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.fertility import last_observed, year_step
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import generic_fertility_pattern, mean_age, with_mean_age
@@ -112,7 +112,10 @@ def age_patterns(
     if asfr is None:
         if mean_age_trend:
             raise InputError("A trend in the mean age needs age-specific fertility (--asfr).")
-        note = "No age-specific fertility was given, so births follow a generic pattern with mean age 30."
+        note = (
+            "No age-specific fertility was given, so births follow a generic pattern with mean "
+            "age 30."
+        )
         return np.tile(generic_fertility_pattern(), (len(years), 1)), note
     rates = single_age_rates(asfr, one.populations[0])
     earlier = rates["year"].to_numpy() < covered_years(one)[0]
@@ -124,7 +127,8 @@ def age_patterns(
     recent = seen > seen[-1] - _TREND_YEARS
     if recent.sum() < 3:
         raise InputError(
-            f"A trend in the mean age needs rates for three of the last {_TREND_YEARS} years, not {spans(seen)}."
+            f"A trend in the mean age needs rates for three of the last {_TREND_YEARS} years, not "
+            f"{spans(seen)}."
         )
     slope, later = np.polyfit(seen[recent], mean_age(shares[recent]), 1)[0], years > seen[-1]
     decay, start = np.log(2) / _TREND_HALF_LIFE, mean_age(shares[-1])
@@ -133,7 +137,8 @@ def age_patterns(
     )
     return (
         patterns,
-        f"The mean age at birth moves from {start:.1f} in {seen[-1]} towards {start + slope / decay:.1f}.",
+        f"The mean age at birth moves from {start:.1f} in {seen[-1]} towards "
+        f"{start + slope / decay:.1f}.",
     )
 
 
@@ -174,9 +179,4 @@ def variants(projection: Projection) -> pd.DataFrame:
     )
     table["mean"] = np.concatenate([each.to_numpy().mean(axis=0, dtype=float) for each in tfr])
     table["low"], table["high"] = table["median"] - 0.5, table["median"] + 0.5
-    last = (
-        projection.history["tfr"].to_pandas().ffill(axis=1).iloc[:, -1]
-        if "tfr" in projection.history
-        else {}
-    )
-    return table.assign(constant=table["population"].map(last))
+    return table.assign(constant=table["population"].map(last_observed(projection.history)))

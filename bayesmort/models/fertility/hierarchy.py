@@ -109,7 +109,7 @@ def saved_hierarchy(source: Any, variant: str, step: int) -> Projection:
 
 
 def bundled_hierarchy(model: Any, step: int, last_year: int) -> Projection:
-    """`model` fitted to the bundled world through `last_year`, from the user's cache if it is there.
+    """`model` fitted to the bundled world through `last_year`, from the cache if it is there.
 
     Later years are left out, so that a backtest cannot learn from them.
     """

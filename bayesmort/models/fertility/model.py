@@ -85,13 +85,15 @@ class HierarchicalTFR(Model):
             )
         if (count < _LEAST_VALUES).any():
             notes.append(
-                f"Left out, with under {_LEAST_VALUES} values: {listing(data['population'][count < _LEAST_VALUES].to_numpy())}."
+                f"Left out, with under {_LEAST_VALUES} values: "
+                f"{listing(data['population'][count < _LEAST_VALUES].to_numpy())}."
             )
         data = data.isel(population=(count >= _LEAST_VALUES).to_numpy())
         years = data["year"][data["tfr"].notnull().any("population")].to_numpy()
         if years[-1] > datetime.date.today().year + 3:
             raise InputError(
-                f"The data run to {years[-1]}, so they hold projections. Keep the estimates alone, with --years."
+                f"The data run to {years[-1]}, so they hold projections. Keep the estimates "
+                "alone, with --years."
             )
         return data.sel(year=slice(years[0], years[-1])), notes
 
@@ -156,7 +158,8 @@ class HierarchicalTFR(Model):
             history=xr.Dataset(),
             runs=[Draws(world, stats, result.convergence, [])],
             notes=[
-                f"The world hierarchy comes from {origin}, through {last}; these data do not move it."
+                f"The world hierarchy comes from {origin}, through {last}; these data do not move "
+                "it."
             ],
             series=series,
             joined=world,
@@ -168,7 +171,7 @@ class HierarchicalTFR(Model):
 
 def _with_the_rest(posterior: xr.Dataset, series: Series, rng: np.random.Generator) -> xr.Dataset:
     """Add the populations that did not inform the hierarchy."""
-    done = posterior["population"].to_numpy() if "population" in posterior.dims else []
+    done = posterior["population"].to_numpy().tolist() if "population" in posterior.dims else []
     rest = np.flatnonzero(~np.isin(series.populations, done))
     if not len(rest):
         return posterior

@@ -40,7 +40,7 @@ class FertilityPart(Part):
             for name, v in self._flat.items()
         }
         for name in set(self.estimates) - {"shock_share"}:
-            p[name] = np.full(len(p["chi"]), self.estimates[name].item())
+            p[str(name)] = np.full(len(p["chi"]), self.estimates[name].item())
         regions = self.joined["region"].to_numpy().tolist() if "region" in self.joined.dims else []
         return Phases(self.series, p, regions)
 
@@ -68,14 +68,17 @@ class FertilityPart(Part):
             f"phase{phase}_start": ("population", np.where(at == NOWHERE, np.nan, series.years[at]))
             for phase, at in ((2, series.decline), (3, series.recovery))
         }
-        return self.estimates.assign(
-            **starts,
-            un_region=("population", series.regions),
-            decrement=(("population", "tfr_level", "statistic"), curve),
-            observed_decrement=(("population", "year"), observed),
-        ).assign_coords(
-            population=series.populations,
-            year=series.years,
-            tfr_level=_CURVE_LEVELS,
-            statistic=list(columns),
+        return (
+            self.estimates.assign(starts)
+            .assign(
+                un_region=("population", series.regions),
+                decrement=(("population", "tfr_level", "statistic"), curve),
+                observed_decrement=(("population", "year"), observed),
+            )
+            .assign_coords(
+                population=series.populations,
+                year=series.years,
+                tfr_level=_CURVE_LEVELS,
+                statistic=list(columns),
+            )
         )

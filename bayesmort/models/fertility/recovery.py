@@ -58,7 +58,10 @@ def maximum_likelihood(series: Series) -> tuple[float, float, int]:
 def step_law(
     p: Mapping[str, Any], level: Any, own: Any, f: Any, last: Any, recent: Any
 ) -> tuple[Any, Any]:
-    """Mean and deviation of the next change. `own` is the country's scale, or in the UN's forms its ρ."""
+    """Mean and deviation of the next change.
+
+    `own` is the country's scale, or in the UN's forms its ρ.
+    """
     sd = p["sigma_eps"][..., None]
     if "pull" not in p:
         return (1 - own) * (level - f), sd

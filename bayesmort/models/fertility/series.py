@@ -109,7 +109,7 @@ class Series:
         return c, t, np.column_stack(columns)
 
     def recovery_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Likewise for Phase III: the TFR, its change, the change before, and the recent mean change."""
+        """Likewise for Phase III: the TFR, its change, the one before, and their recent mean."""
         c, t = self._steps(recovering=True)
         before = self.past_changes()[c, t]
         f = self.tfr[c, t]
@@ -120,7 +120,7 @@ class Series:
         )
 
     def plateau(self) -> tuple[float, float]:
-        """The recent chance that a decline begins in a step, and the spread of steps before it does."""
+        """The recent chance that a decline begins in a step, and the spread of earlier steps."""
         t = np.arange(len(self.years) - 1)
         before = (t < self.decline[:, None]) & np.isfinite(np.diff(self.tfr))
         recent = self.years[:-1] >= self.years[-1] - _RECENT_YEARS

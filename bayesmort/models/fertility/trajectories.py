@@ -82,7 +82,10 @@ class Phases:
         return level, own
 
     def simulate(self, rng: np.random.Generator, ahead: int, shares: np.ndarray) -> np.ndarray:
-        """(draw, population, year). `shares` is (phase, 2): the world's and the region's in a shock."""
+        """(draw, population, year).
+
+        `shares` is (phase, 2): the world's and the region's in a shock.
+        """
         series, shape = self.series, self.p["pace"].shape
         last, everyone = series.last, np.arange(shape[1])
         level, own = self.recovery_parameters(rng)
@@ -150,7 +153,7 @@ class Phases:
         return mean + sd * shock, sd * np.sqrt(1 - world - regional)
 
     def standardised_errors(self) -> np.ndarray:
-        """(phase, population, year): each past step's surprise under the first row of parameters."""
+        """(phase, population, year): each past step's surprise, for one row of parameters."""
         series = self.series
         f, change = series.tfr[:, :-1].T, np.diff(series.tfr).T
         error = change + self.fall(f)

@@ -55,7 +55,8 @@ def one_mortality(source: Any, population: str) -> Projection:
         )
     if not isinstance(source, Projection) or source.kind != "mortality":
         raise InputError(
-            f"`mortality` must be a mortality projection, not a {getattr(source, 'kind', type(source).__name__)}."
+            "`mortality` must be a mortality projection, not a "
+            f"{getattr(source, 'kind', type(source).__name__)}."
         )
     if "log_rate" not in source.trajectories:
         raise InputError(
@@ -85,7 +86,8 @@ def one_fertility(source: Any, population: str, asfr: xr.Dataset | None) -> Proj
         source = _only_observed("fertility", xr.Dataset(), observed)
     if not isinstance(source, Projection) or source.kind != "fertility":
         raise InputError(
-            f"`fertility` must be a fertility projection, not a {getattr(source, 'kind', type(source).__name__)}."
+            "`fertility` must be a fertility projection, not a "
+            f"{getattr(source, 'kind', type(source).__name__)}."
         )
     one = source.sel(
         population=match_population(population, source.populations, "the fertility result")
@@ -115,7 +117,8 @@ class Survival:
         if absent := [sex for sex in self.sexes if sex not in self.mortality.trajectories["sex"]]:
             held = listing(self.mortality.trajectories["sex"].to_numpy())
             raise InputError(
-                f"The base population has the sex {listing(absent)}, but the mortality of {name} is "
+                f"The base population has the sex {listing(absent)}, but the mortality of {name} "
+                "is "
                 f"for {held} only. For women alone, select them from the base (--sex female)."
             )
         observed = np.empty(0)
@@ -210,7 +213,8 @@ def single_ages(count: xr.DataArray, survival: np.ndarray | None = None) -> np.n
         or ages[-1] < (65 if widths[-1] == OPEN else 80)
     ):
         raise InputError(
-            f"The base must cover every age from 0 to an open group at 65 or over; it has ages {spans(ages)}."
+            "The base must cover every age from 0 to an open group at 65 or over; it has ages "
+            f"{spans(ages)}."
         )
     closed = split_counts(values[..., :-1], ages[:-1], widths[:-1])
     if ages[-1] >= OPEN_AGE:

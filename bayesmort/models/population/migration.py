@@ -109,7 +109,8 @@ def residual_migration(
     years = counted[np.isin(counted + 1, counted) & np.isin(counted, rate.dropna("year")["year"])]
     if not len(years):
         raise InputError(
-            f"A residual needs counts in successive years with observed mortality; the counts are for {spans(counted)}."
+            "A residual needs counts in successive years with observed mortality; the counts are "
+            f"for {spans(counted)}."
         )
     sexes = count["sex"].to_numpy().tolist()
     totals = []
@@ -154,7 +155,8 @@ def migration_array(
         "age",
     }:
         raise InputError(
-            "`migration` must be a number, 'ar1', a migration projection, or the result of read_migration."
+            "`migration` must be a number, 'ar1', a migration projection, or the result of "
+            "read_migration."
         )
     if "population" in source.dims:
         names = source["population"].to_numpy().tolist()

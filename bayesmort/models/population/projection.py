@@ -236,7 +236,7 @@ class _Run:
             update((number + 1) * BLOCK)
 
     def variance_shares(self, draws: int) -> xr.Dataset:
-        """The total's variance when one source varies and the others stay at their mean, as shares."""
+        """Shares of the total's variance: one source varies, and the others stay at their mean."""
         squares = np.zeros((len(SOURCES), len(self.years)))
         for varied in self._components(draws):
             held = Components(

@@ -31,7 +31,7 @@ def random_variable(name: str, priors: Prior | Sequence[Prior], size: int | None
 
 
 class Kernel(Op):
-    """A function that returns a log likelihood and its gradient in its first `parameters` inputs."""
+    """A log likelihood that also returns its gradient in its first `parameters` inputs."""
 
     __props__ = ("likelihood", "parameters")
 

@@ -19,7 +19,7 @@ def _evaluated(variable: Any) -> np.ndarray:
 
 
 class Density:
-    """Chains start within `spread` of `centre`, which is `start` or else the middle of the prior."""
+    """Chains start within `spread` of `centre`, which is `start` or else the prior's middle."""
 
     def __init__(self, model: Any, start: Mapping[str, Any]) -> None:
         self.model = model

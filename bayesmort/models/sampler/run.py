@@ -12,9 +12,9 @@ import xarray as xr
 
 from bayesmort.diagnostics.convergence import assess
 from bayesmort.errors import InputError
+from bayesmort.models.sampler import whitening
 from bayesmort.models.sampler.density import Density
 from bayesmort.models.sampler.native import nutpie_model
-from bayesmort.models.sampler import whitening
 from bayesmort.models.settings import Draws, Sampler
 from bayesmort.runtime.parallel import cores
 from bayesmort.runtime.progress import task
@@ -43,7 +43,7 @@ def sample(
     `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
     is nearly normal but strongly correlated. It changes the speed, and not the distribution.
     """
-    notes = []
+    notes: list[str] = []
     with task(f"Preparing {what}"):
         density = Density(model, start or {})
         if not np.isfinite(density(density.centre)[0]):

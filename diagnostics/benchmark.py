@@ -1,0 +1,260 @@
+"""Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
+
+python diagnostics/benchmark.py [commands] [engine] [pymc_nuts] [many_draws] [tenfold] [population]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.demography.engine import intercept_change, run_tvf
+from bayesmort.demography.graduation import AGES, extend_logistically
+from common import DATA, PANEL, hmd, run_parts, show
+
+BRIEF = bm.Sampler(draws=250, tune=150, chains=2, retries=0)
+STACK = f"python{sys.version_info.major}.{sys.version_info.minor}"
+
+
+def timed(work: Callable[[], object]) -> tuple[float, object]:
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def measured(arguments: list[object], **environment: str) -> dict[str, float]:
+    """Seconds and peak memory of a new Python process."""
+    # A small parent, because a child's peak memory starts at that of the process that forks it.
+    watcher = (
+        "import json, resource, subprocess, sys, time; t = time.perf_counter();"
+        "status = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL).returncode;"
+        "peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss;"
+        "print(json.dumps({'seconds': time.perf_counter() - t, 'GB': peak * 1024 / 1e9, "
+        "'status': status}))"
+    )
+    command = [sys.executable, "-c", watcher, sys.executable, *map(str, arguments)]
+    return json.loads(
+        subprocess.run(
+            command, env=os.environ | environment, stdout=subprocess.PIPE, check=True
+        ).stdout
+    )
+
+
+def commands() -> None:
+    """A first run starts with no compiled code; a repeat run finds what the first left."""
+    jobs = {
+        "mortality": ["mortality", DATA / "hmd/JPN", "--years", ":2019", "--until", 2100],
+        "fertility": ["fertility", DATA / "wpp2019/tfr.txt", "--model", "un2019", "--until", 2100],
+    }
+    rows = [
+        {"job": "import"} | measured(["-c", "import bayesmort"]),
+        {"job": "--help"} | measured(["-m", "bayesmort", "--help"]),
+        {"job": "inspect"}
+        | measured(["-m", "bayesmort", "inspect", DATA / "hmd/SWE/Deaths_1x1.txt"]),
+    ]
+    for job, arguments in jobs.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            for run in ("first", "repeat"):
+                out = Path(scratch) / run
+                row = measured(
+                    ["-m", "bayesmort", *arguments, "--seed", 1, "--quiet", "--out", out],
+                    NUMBA_CACHE_DIR=scratch,
+                )
+                ess = bm.load(out).convergence.ess_bulk
+                rows.append(
+                    {"job": job, "run": run, **row, "least ESS a second": ess / row["seconds"]}
+                )
+    show(f"commands_{STACK}", pd.DataFrame(rows), 2)
+
+
+def numpy_engine(a: np.ndarray, b: np.ndarray, paths: np.ndarray) -> np.ndarray:
+    """The paper's scheme as a plain loop over draws and years."""
+    out = np.empty((len(paths), paths.shape[1] - 1, len(a)), np.float32)
+    for draw, path in enumerate(paths):
+        curve, x1 = a, 70.0
+        for t, ((k0, S0, g0), (k1, S1, g1)) in enumerate(zip(path[:-1], path[1:], strict=True)):
+            f = intercept_change(S0, g0, S1, g1)
+            x1 += ((g1 - g0) * x1 + f) / (1 - g1)
+            w = np.clip((AGES - 40) / (x1 - 40), 0, 1)
+            out[draw, t] = curve = np.interp(
+                AGES, AGES + w * ((g1 - g0) * AGES + f) / (1 - g1), curve + (1 - w) * (k1 - k0) * b
+            )
+    return out
+
+
+def engine() -> None:
+    printed = bm.example_data("japan_indices").squeeze()
+    a, b = (
+        extend_logistically(printed["a"].to_numpy(), len(AGES)),
+        np.interp(AGES, printed["age"], printed["b"]),
+    )
+    steps = np.random.default_rng(0).normal(
+        [-0.8, 0.15, -0.002], [0.6, 0.2, 0.003], (10_000, 50, 3)
+    )
+    paths = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))) + [0, 104.6, 0]
+    run_tvf(a, b, paths[:2])
+    slow, expected = timed(lambda: numpy_engine(a, b, paths))
+    rows = []
+    for scheme, regrid in (("the paper's", True), ("carried points", False)):
+        fast, found = min(
+            (timed(lambda regrid=regrid: run_tvf(a, b, paths, regrid=regrid)[0]) for _ in range(3)),
+            key=lambda run: run[0],
+        )
+        rows.append(
+            {
+                "scheme": scheme,
+                "NumPy": slow,
+                "kernel": fast,
+                "ratio": slow / fast,
+                "largest difference": np.abs(found - expected).max(),
+            }
+        )
+    show("engine", pd.DataFrame(rows), 5)
+
+
+def pymc_nuts() -> None:
+    """The same PyMC models, compiled likelihood included, under `pm.sample`."""
+    from bayesmort.demography.decomposition import decompose
+    from bayesmort.diagnostics.convergence import assess
+    from bayesmort.models.fertility.decline import Decline
+    from bayesmort.models.fertility.series import Series
+    from bayesmort.models.sampler import pm, sample
+
+    counts, history = bm.TVF()._counts(hmd(["JPN"]).sel(year=slice(1979, 2019)))
+    indices = bm.TVF()._index_model(decompose(counts), history)
+    decline = Decline(Series.of(bm.read_fertility(DATA / "wpp2019/tfr.txt"), True), False, {})
+    settings, rows = bm.Sampler(draws=400, tune=300, chains=2, target_accept=0.8, retries=0), []
+    for name, model, label, start in (
+        ("indices", indices, indices.terms.label, {}),
+        ("Phase II", decline, decline.label, decline.start()),
+    ):
+        sample(model.pymc_model(), bm.Sampler(10, 10, 1, retries=0), 1, label, start)
+        ours, run = timed(
+            lambda model=model, label=label, start=start: sample(
+                model.pymc_model(), settings, 1, label, start
+            )
+        )
+        with model.pymc_model():
+            options = {
+                "nuts_sampler": "pymc",
+                "progressbar": False,
+                "compute_convergence_checks": False,
+                "init": "adapt_diag",
+            }
+            theirs, trace = timed(
+                lambda options=options: pm.sample(
+                    400, tune=300, chains=2, cores=2, random_seed=1, **options
+                )
+            )
+        posterior = label({key: values.to_numpy() for key, values in trace["posterior"].items()})
+        ess = assess(
+            posterior, xr.Dataset({"diverging": trace["sample_stats"]["diverging"]})
+        ).ess_bulk
+        rows.append(
+            {
+                "model": name,
+                "ours": ours,
+                "ESS": run.convergence.ess_bulk,
+                "PyMC": theirs,
+                "its ESS": ess,
+                "time ratio": theirs / ours,
+            }
+        )
+    show("pymc_nuts", pd.DataFrame(rows), 1)
+
+
+def _job(kind: str, populations: int, draws: int, until: int) -> None:
+    """Fit briefly, then project, store and summarise. Run in a process of its own."""
+    if kind == "mortality":
+        data = hmd(PANEL[:populations]).sel(sex=["female"], year=slice(1990, 2019))
+        model = bm.TVF(sampler=BRIEF)
+    else:
+        data = bm.read_fertility(DATA / "wpp2019/tfr.txt").isel(population=slice(populations))
+        model = bm.HierarchicalTFR("un2019", sampler=BRIEF)
+    fitting, fit = timed(lambda: model.fit(data, seed=1))
+    with tempfile.TemporaryDirectory() as scratch:
+        projecting, projection = timed(lambda: fit.project(until, draws))
+        storing = timed(lambda: projection.save(Path(scratch) / "p.nc"))[0]
+        summarising = timed(projection.summary)[0]
+    Path(os.environ["TIMES"]).write_text(
+        json.dumps(
+            {"fit": fitting, "project": projecting, "store": storing, "summarise": summarising}
+        )
+    )
+
+
+def _jobs(name: str, cases: list[tuple[str, int, int, int]]) -> None:
+    rows = []
+    for case in cases:
+        with tempfile.NamedTemporaryFile("r") as times:
+            code = (
+                f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); import "
+                f"benchmark; benchmark._job{case}"
+            )
+            row = measured(["-W", "ignore", "-c", code], TIMES=times.name)
+            rows.append(
+                dict(zip(("kind", "populations", "draws", "until"), case, strict=True))
+                | json.load(times)
+                | row
+            )
+    show(name, pd.DataFrame(rows), 2)
+
+
+def many_draws() -> None:
+    _jobs("many_draws", [("mortality", 1, 100_000, 2070), ("fertility", 201, 100_000, 2100)])
+    world = bm.HierarchicalTFR("un2019", sampler=BRIEF).fit(
+        bm.read_fertility(DATA / "wpp2019/tfr.txt"), seed=1
+    )
+    one = bm.HierarchicalTFR("un2019", hierarchy=world).fit(
+        world.data.sel(population="Kenya"), seed=1
+    )
+    print(
+        "100,000 trajectories of one country's TFR: "
+        f"{timed(lambda: one.project(2100, 100_000))[0]:.1f} s"
+    )
+
+
+def tenfold() -> None:
+    cases = [
+        ("mortality", 1, 2000, 2070),
+        ("mortality", 1, 20_000, 2070),
+        ("mortality", 10, 2000, 2070),
+    ]
+    _jobs(
+        "tenfold",
+        [
+            *cases,
+            ("fertility", 20, 2000, 2100),
+            ("fertility", 20, 20_000, 2100),
+            ("fertility", 200, 2000, 2100),
+        ],
+    )
+
+
+def population() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        mortality = bm.LeeCarter().fit(hmd(["JPN"]).sel(year=slice(None, 2018)), seed=1)
+        mortality.project(2094, 10_000).save(f"{scratch}/m.nc")
+        fit = bm.HierarchicalTFR("un2019", sampler=BRIEF).fit(
+            bm.read_fertility(DATA / "wpp2019/tfr.txt"), seed=1
+        )
+        fit.project(2095, 10_000).sel(population="Japan").save(f"{scratch}/f.nc")
+        call = (
+            "import bayesmort as bm; "
+            f"bm.project_population({str(DATA / 'hmd/JPN/Population.txt')!r}, "
+            f"mortality='{scratch}/m.nc', fertility='{scratch}/f.nc', migration=1e5, until=2094)"
+        )
+        show("population", pd.DataFrame([measured(["-c", call])]), 2)
+
+
+if __name__ == "__main__":
+    run_parts(commands, engine, pymc_nuts, many_draws, tenfold, population)

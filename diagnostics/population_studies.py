@@ -1,0 +1,116 @@
+"""The figures of docs/population.md.
+
+python diagnostics/population_studies.py [observed] [hindcast] [japan]
+"""
+
+import pandas as pd
+
+import bayesmort as bm
+from common import BOTH, DATA, RESULTS, hmd, run_parts, show
+
+BANDS = ["median", "lower80", "upper80", "lower95", "upper95"]
+# Sweden's age-specific fertility is not among the data, so it gets the generic pattern.
+COUNTRIES = {"JPN": "JPNasfrRR.txt", "FRATNP": "FRATNPasfrRR.txt", "SWE": None}
+
+
+def millions(projection: bm.Projection, year: int) -> dict[str, float]:
+    return (
+        projection.sel(sex="total", year=year).summary("population").iloc[0][BANDS] / 1e6
+    ).to_dict()
+
+
+def observed() -> None:
+    base, mortality = bm.read_population(DATA / "hmd/JPN/Population.txt"), hmd(["JPN"])
+    asfr = bm.read_asfr(DATA / "hfd/JPNasfrRR.txt")
+    ours = bm.project_population(
+        base, mortality=mortality, fertility=asfr, base_year=1990, until=2019
+    ).trajectories.sel(sex="total")
+    births = bm.read_table(DATA / "hfd/JPNbirthsRR.txt").query("year == 1990")["value"].sum()
+    ratios = {
+        "total 2019": ours["total"].sel(year=2019)
+        / base["count"].sel(sex="total", year=2019).sum(),
+        "births 1990": ours["births"].sel(year=1990) / births,
+        "deaths 1990": ours["deaths"].sel(year=1990) / mortality["deaths"].sel(year=1990).sum(),
+    }
+    show(
+        "projected_over_observed",
+        pd.DataFrame([{name: value.item() for name, value in ratios.items()}]),
+        4,
+    )
+
+
+def hindcast() -> None:
+    """From 1 January 2000, with nothing later than 1999 in any fit."""
+    world = bm.read_fertility(DATA / "wpp2019/tfr.txt").sel(year=slice(None, 1999))
+    fertility, rows = bm.HierarchicalTFR().fit(world, seed=1).project(2020), []
+    for code, file in COUNTRIES.items():
+        base = bm.read_population(DATA / "hmd" / code / "Population.txt")
+        mortality = bm.TVF().fit(hmd([code]).sel(year=slice(1970, 1999)), seed=1).project(2020)
+        last = base["year"][-1].item()
+        for migration in (None, "ar1"):
+            projection = bm.project_population(
+                base,
+                mortality=mortality,
+                fertility=fertility,
+                asfr=bm.read_asfr(DATA / "hfd" / file).sel(year=slice(None, 1999))
+                if file
+                else None,
+                migration=migration,
+                base_year=2000,
+                until=last,
+                seed=1,
+            )
+            seen = base["count"].sel(sex="total", year=last).sum().item() / 1e6
+            rows.append(
+                {"code": code, "year": last, "migration": migration, "observed": seen}
+                | millions(projection, last)
+                | {"converged": projection.convergence.converged}
+            )
+    show("hindcast", pd.DataFrame(rows), 2)
+
+
+def japan() -> None:
+    saved = RESULTS / "japan_tfr.nc"  # left by fertility_parity.py, and otherwise fitted here
+    if not saved.exists():
+        world = bm.HierarchicalTFR().fit(bm.read_fertility(DATA / "wpp2024/tfr.txt"), seed=1)
+        world.project(2100, draws=1000).sel(population="Japan").save(saved)
+    deaths = bm.read_mortality(DATA / "jmd").sel(sex=BOTH)
+    mortality = (
+        bm.TVF(shocks=[2011, 2020, 2021, 2022]).fit(deaths, seed=1).project(2070, draws=1000)
+    )
+    # The UN's schedule starts in 2023, and its first year stands in for those since the base.
+    schedule = bm.read_migration(DATA / "wpp2024/japan_net_migration_thousands.csv")
+    cases = {
+        "none": None,
+        "ar1": "ar1",
+        "un": schedule.reindex(year=range(2019, 2071), method="nearest"),
+    }
+    rows = []
+    for name, migration in cases.items():
+        projection = bm.project_population(
+            DATA / "hmd/JPN/Population.txt",
+            mortality=mortality,
+            fertility=saved,
+            asfr=DATA / "hfd/JPNasfrRR.txt",
+            migration=migration,
+            until=2070,
+            seed=1,
+        )
+        under = (
+            projection.sel(sex="total")
+            .probability("population", below=100e6)
+            .set_index("year")["by_year"]
+        )
+        shares = projection.details["variance_share"].sel(year=2070).to_series().to_dict()
+        rows.append(
+            {"migration": name}
+            | millions(projection, 2070)
+            | {"under 100m by 2060": under[2060]}
+            | shares
+        )
+    show("japan_2070", pd.DataFrame(rows), 2)
+    bm.write_result(projection, RESULTS / "japan_population", force=True)
+
+
+if __name__ == "__main__":
+    run_parts(observed, hindcast, japan)
