@@ -100,7 +100,7 @@ def _health(data: xr.Dataset) -> dict[str, object]:
     trajectories = fit.project(2100, draws=500).trajectories
     return vars(fit.convergence) | {
         "converged": fit.convergence.converged,
-        "repeated": sum("discarded" in note for note in fit.notes),
+        "repeated": sum(note.startswith("A run") for note in fit.notes),
         "finite": bool(np.isfinite(trajectories["log_rate"]).all()),
         "bounded": int(trajectories["bounded"].sum()),
     }

@@ -151,6 +151,12 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, str, str]:
             continue
         if name == "utf-8" or _JAPANESE_HEADING.search(text[:2000]):
             return text, name, ""
+    text = content.decode("utf-8", errors="replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):
+        line = text[: text.index("\ufffd")].count("\n") + 1
+        raise InputError(
+            f"is UTF-8 but for a stray byte in line {line}. Mend it, or give --encoding."
+        )
     note = "Not UTF-8, so read as Windows-1252. If names look wrong, give --encoding."
     return content.decode("cp1252", errors="replace"), "cp1252", note
 

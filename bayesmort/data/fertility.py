@@ -12,7 +12,7 @@ import xarray as xr
 from bayesmort.data import grid
 from bayesmort.data.labels import OPEN, period_label, squashed
 from bayesmort.data.mortality_checks import first_cell
-from bayesmort.data.places import drop_aggregates, has_un_codes
+from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.errors import InputError, listing, spans
 
@@ -62,11 +62,7 @@ def read_fertility(
     if not len(known):
         raise InputError(f"{source} holds no figures: every TFR is missing.")
     data = tfr.sel(year=slice(known[0], known[-1])).to_dataset(name="tfr")
-    places = figures.drop_duplicates("population")
-    if has_un_codes(places):
-        codes = pd.to_numeric(places.set_index("population")["code"], errors="coerce").fillna(-1)
-        data.coords["code"] = ("population", codes[data["population"].to_numpy()].to_numpy(int))
-    return grid.with_notes(check_fertility(data), notes)
+    return grid.with_notes(check_fertility(with_un_codes(data, figures)), notes)
 
 
 def check_fertility(data: xr.Dataset) -> xr.Dataset:

@@ -52,7 +52,7 @@ def parse_year(text: str) -> tuple[int, int, str] | None:
     >>> parse_year("2015-2020"), parse_year("1973+"), parse_year("令和元年")
     ((2015, 5, ''), (1973, 1, '+'), (2019, 1, ''))
     """
-    text = plain(text).replace(" ", "")
+    text = re.sub(r"(?<=\d{4}) (to )?(?=\d{4})", "-", plain(text)).replace(" ", "")
     if era := re.fullmatch(r"(\D\D)(\d{1,2}|元)年?", text):
         if era[1] not in _ERAS:
             return None

@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
 from bayesmort.data.cells import file_sheets
@@ -64,15 +65,41 @@ def match_population(name: str, candidates: Sequence[str], within: str) -> str:
     return same[0]
 
 
-def has_un_codes(places: pd.DataFrame) -> bool:
+def with_un_codes(data: xr.Dataset, figures: pd.DataFrame) -> xr.Dataset:
+    """The data with a coordinate `code`, if the figures have the UN's; -1 where one has none."""
+    places = figures.drop_duplicates("population")
+    if not _has_un_codes(places):
+        return data
+    codes = pd.to_numeric(places.set_index("population")["code"], errors="coerce").fillna(-1)
+    return data.assign_coords(
+        code=("population", codes[data["population"].to_numpy()].to_numpy(int))
+    )
+
+
+def _has_un_codes(places: pd.DataFrame) -> bool:
     """Whether the codes are the UN's, and not a national office's codes for its provinces."""
     known = set(zip(_places()["key"], _places()["code"].astype(str), strict=True))
     pairs = zip(places["population"], places["code"], strict=True)
     return any((place_key(name), code.lstrip("0")) in known for name, code in pairs)
 
 
+def name_by_code(table: Table) -> None:
+    """Give the UN's names to places that a column of UN location codes leaves unnamed."""
+    figures = table.figures
+    if {"countrycode", "locid", "locationcode"} & set(map(squashed, table.headings)):
+        names = dict(zip(_places()["code"].astype(str), _places()["name"], strict=True))
+        named = (
+            figures["code"]
+            .str.lstrip("0")
+            .map(names)
+            .where(figures["population"] == figures["code"])
+        )
+        figures["population"] = named.fillna(figures["population"])
+
+
 def drop_aggregates(table: Table, locations: str | Path | None = None) -> None:
     """Leave out regions and income groups, unless the table holds nothing else."""
+    name_by_code(table)
     figures = table.figures
     places = figures.drop_duplicates(["population", "code"])
     code = pd.to_numeric(places["code"], errors="coerce")
@@ -82,7 +109,7 @@ def drop_aggregates(table: Table, locations: str | Path | None = None) -> None:
             raise InputError(f"{locations} lists none of the codes in {table.source} as a country.")
     elif "type" in places and places["type"].str.contains("(?i)country").any():
         aggregate = ~places["type"].str.contains("(?i)^country")
-    elif has_un_codes(places):
+    elif _has_un_codes(places):
         aggregate = code >= _FIRST_AGGREGATE_CODE
     else:
         aggregate = places["population"].map(is_aggregate)
@@ -111,7 +138,3 @@ def _listed_countries(path: Path) -> list[int]:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, IndexError):
         raise InputError(f"{path} needs the columns country_code and location_type.") from None
-
-
-def country_name(code: int) -> str | None:
-    return dict(zip(_places()["code"], _places()["name"], strict=True)).get(code)

@@ -242,13 +242,13 @@ def _key_frame(
 
 
 def _names(cells: pd.Series, role: str, lines: np.ndarray) -> pd.Series:
-    """One spelling for names that differ only in case or spacing."""
+    """One spelling for names that differ only in case, spacing or a full stop."""
     if role == "population" and (cells == "").any() and (cells != "").any():
         raise InputError(f"line {lines[cells.index[cells == ''][0]]} names no population.")
     spelling: dict[str, str] = {}
     for cell in cells.value_counts().index:
-        spelling.setdefault(labels.plain(cell), " ".join(cell.split()))
-    return cells.map({cell: spelling[labels.plain(cell)] for cell in cells.unique()})
+        spelling.setdefault(labels.plain(cell).rstrip("."), " ".join(cell.split()))
+    return cells.map({cell: spelling[labels.plain(cell).rstrip(".")] for cell in cells.unique()})
 
 
 def _melt(

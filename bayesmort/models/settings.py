@@ -13,7 +13,7 @@ from bayesmort.runtime.limits import whole_number
 class Sampler:
     """Settings for NUTS.
 
-    A run that has not converged is repeated, twice as long and with smaller steps, up to
+    A run that has not converged is extended or, if it diverged, repeated with smaller steps, up to
     `retries` times. The result says so, and reports the last run as it came out.
     """
 

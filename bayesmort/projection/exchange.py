@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmort.data import grid
 from bayesmort.data.fertility import HIGHEST_TFR
-from bayesmort.data.places import country_name
+from bayesmort.data.places import name_by_code, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, load_table
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, spans
@@ -29,12 +29,10 @@ def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Project
             f"{table.source} is not a file of trajectories: it needs the columns Year, "
             "Trajectory, and TF, e0 or mx."
         )
+    name_by_code(table)
     grid.name_populations(table, grid.fallback_name(table))
     figures = grid.with_years(grid.figures_of(table, kind), table.source)
     figures["year"] += 3 * (figures["span"] == 5)
-    coded = (figures["population"] == figures["code"]) & figures["code"].str.isdigit()
-    names = {code: country_name(int(code)) or code for code in figures.loc[coded, "code"].unique()}
-    figures["population"] = figures["population"].mask(coded, figures["code"].map(names))
     labels = sorted(figures["trajectory"].unique(), key=lambda label: (len(label), label))
     figures["draw"] = figures["trajectory"].map({label: i for i, label in enumerate(labels)})
     highest = {"tfr": HIGHEST_TFR, "rate": 50, "life_expectancy": 150}[kind]
@@ -58,15 +56,9 @@ def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Project
         raise InputError(f"{table.source}: rates are needed at single ages through {OPEN_AGE}+.")
     name = {"tfr": "tfr", "rate": "log_rate", "life_expectancy": "e0"}[kind]
     trajectories = xr.Dataset({name: np.log(values) if kind == "rate" else values})
-    if coded.all():
-        codes = {place: int(code) for code, place in names.items()}
-        trajectories.coords["code"] = (
-            "population",
-            [codes[each] for each in values["population"].to_numpy()],
-        )
     return Projection(
         "fertility" if kind == "tfr" else "mortality",
-        trajectories,
+        with_un_codes(trajectories, figures),
         specification={"model": "imported"},
         notes=tuple(table.notes),
     )

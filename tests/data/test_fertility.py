@@ -22,13 +22,15 @@ COUNTRIES = ["Micronesia (Fed. States of)", "Republic of Korea"]
 
 
 @pytest.mark.parametrize(
-    "table", [WIDE, WIDE.drop(columns="country_code")], ids=["by code", "by name"]
+    "table",
+    [WIDE, WIDE.drop(columns="country_code"), WIDE.drop(columns="name")],
+    ids=["both", "names", "codes"],
 )
 def test_aggregates_are_left_out_and_named(table):
     data = bm.read_fertility(table)
     assert data["population"].to_numpy().tolist() == COUNTRIES
     assert data["tfr"].sel(population="Republic of Korea", year=2018) == 0.72
-    assert "World, High-income countries, Micronesia" in data.attrs["notes"]
+    assert "High-income countries, Micronesia" in data.attrs["notes"]
 
 
 def test_a_locations_file_decides(tmp_path):

@@ -88,6 +88,14 @@ def test_thousands_or_decimal_is_asked_not_guessed(tmp_path):
     assert bm.read_table(tmp_path / "t.csv", decimal=",")["value"].tolist()[2] == 1.234
 
 
+def test_a_stray_byte_does_not_turn_utf8_into_another_code_page(tmp_path):
+    (tmp_path / "t.csv").write_bytes(
+        FRAME.to_csv(index=False).encode().replace(b"reich", b"r\xe9ich", 1)
+    )
+    with pytest.raises(bm.InputError, match="stray byte in line 2"):
+        bm.read_mortality(tmp_path / "t.csv")
+
+
 def _binary(write):
     file = io.BytesIO()
     write(file, index=False)

@@ -123,7 +123,7 @@ def test_predictive_checks_tell_a_good_model_from_a_bad_one(tvf_fit):
 def test_a_short_run_is_not_called_converged(utopia):
     with pytest.warns(bm.ConvergenceWarning, match="NOT CONVERGED"):
         fit = bm.LeeCarter(sampler=bm.Sampler(draws=20, retries=1)).fit(utopia, seed=1)
-    assert fit.posterior.sizes["draw"] == 40 and any("discarded" in note for note in fit.notes)
+    assert fit.posterior.sizes["draw"] == 40 and any("was extended" in note for note in fit.notes)
 
 
 @pytest.mark.parametrize(

@@ -103,7 +103,7 @@ def test_bayestfr_summary(world_projection, tmp_path):
         "constant",
     ]
     assert table["2095-2100"]["median"] == pytest.approx(
-        world_projection.trajectories["tfr"].loc["Japan", :, 2098].median(), abs=1e-4
+        world_projection.trajectories["tfr"].loc["Japan", :, 2098].median().item(), abs=1e-4
     )
 
 

@@ -54,7 +54,9 @@ class HierarchicalTFR(Model):
     informing: Sequence[str] | None = field(default=None, kw_only=True)
     informing_below: float | None = field(default=None, kw_only=True)
     priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True, hash=False)
-    sampler: Sampler = field(default=Sampler(draws=1250, tune=400, target_accept=0.8), kw_only=True)
+    sampler: Sampler = field(
+        default=Sampler(draws=1100, tune=400, target_accept=0.88), kw_only=True
+    )
 
     def __post_init__(self) -> None:
         if self.variant not in VARIANTS:

@@ -52,23 +52,32 @@ def sample(
             )
         if whiten:
             whitening.whiten(density)
+    earlier: tuple[np.ndarray, xr.Dataset] | None = None
     while True:
-        points, stats = _run_nutpie(density, settings, seed, what)
-        posterior = label(density.constrained(points))
-        posterior = posterior.assign_coords(chain=stats["chain"], draw=stats["draw"])
+        points, stats = _run_nutpie(density, settings, seed + len(notes), what)
+        if earlier:
+            points = np.concatenate([earlier[0], points], axis=1)
+            stats = xr.concat([earlier[1], stats], "draw").assign_coords(
+                draw=np.arange(points.shape[1])
+            )
+        posterior = label(density.constrained(points)).assign_coords(
+            chain=stats["chain"], draw=stats["draw"]
+        )
         convergence = assess(posterior, stats)
-        if convergence.converged or not settings.retries:
+        if convergence.converged or len(notes) == settings.retries:
             return Draws(posterior, stats, convergence, notes)
-        notes.append(
-            f"A shorter run for {what} was discarded and repeated ({convergence.figures})."
-        )
-        settings = replace(
-            settings,
-            draws=settings.draws * 2,
-            tune=settings.tune * 2,
-            target_accept=1 - (1 - settings.target_accept) / (4 if convergence.divergences else 1),
-            retries=settings.retries - 1,
-        )
+        if convergence.divergences:
+            remedy, earlier = "discarded, and repeated with smaller steps", None
+            settings = replace(
+                settings, target_accept=1 - (1 - settings.target_accept) / 3, draws=points.shape[1]
+            )
+        elif earlier:
+            remedy, earlier = "discarded, and repeated for twice as long", None
+            settings = replace(settings, draws=2 * points.shape[1], tune=2 * settings.tune)
+        else:
+            # R-hat splits each chain in two, so it still compares every run's chain with the others.
+            remedy, earlier = "extended by a second of the same length", (points, stats)
+        notes.append(f"A run for {what} ({convergence.figures}) was {remedy}.")
 
 
 def _run_nutpie(
