@@ -17,7 +17,7 @@ from common import DATA, run_parts, show
 SHOWN = ["n", "coverage80", "coverage95", "crps", "mae", "bias"]
 LEAST_COUNTRIES = 4
 # Enough draws for scores, though not for our verdict on every one of a thousand parameters.
-SHORT = bm.Sampler(draws=300, tune=300, chains=2, retries=0)
+SHORT = bm.Sampler(draws=400, tune=250, chains=2, retries=0)
 
 
 class Recording:
@@ -48,11 +48,11 @@ def regional(projection: bm.Projection, data: xr.Dataset) -> dict[str, float]:
     return {name: found[name].mean() for name in SHOWN[1:]}
 
 
-def scored(
-    name: str, file: str, origins: list[int], variants: list[str], **options: object
-) -> Backtest:
+def scored(name: str, file: str, origins: list[int], variants: list[str]) -> Backtest:
     data = bm.read_fertility(DATA / file)
-    models = {variant: Recording(bm.HierarchicalTFR(variant, **options)) for variant in variants}
+    models = {
+        variant: Recording(bm.HierarchicalTFR(variant, sampler=SHORT)) for variant in variants
+    }
     result = bm.backtest({**models, "no-change": bm.NoChange()}, data, origins, workers=1)
     show(name, result.by("origin")[["model", "origin", *SHOWN]], 4)
     show(
@@ -80,14 +80,11 @@ def paper_origins() -> None:
         "wpp2019/tfr.txt",
         [1980, 1995],
         ["default", "un2019", "un2010"],
-        sampler=SHORT,
     )
 
 
 def annual() -> None:
-    result = scored(
-        "fertility_annual", "wpp2024/tfr.txt", [2000, 2010], ["default", "un2019"], sampler=SHORT
-    )
+    result = scored("fertility_annual", "wpp2024/tfr.txt", [2000, 2010], ["default", "un2019"])
     last = result.by("origin", "group", "year").query("group == 'under 2.1' and year == 2023")
     show("fertility_annual_2023", last[["model", "origin", *SHOWN]])
 

@@ -44,6 +44,8 @@ def number(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     size = abs(value)
+    if size >= 1e6:
+        return f"{value / 1e6:,.{2 if size < 1e8 else 1}f}M"
     if 0 < size < 0.01:
         return f"{value:.2g}"
     return f"{value:,.{0 if size >= 1000 else 2 if size >= 1 else 3}f}"

@@ -84,7 +84,7 @@ def _mortality(projection: Projection, summary: pd.DataFrame) -> list[Section]:
     for position, name in enumerate(projection.populations):
         one, rows = projection.sel(population=name), summary[summary["population"] == name]
         ages = rows["age"].dropna().unique()
-        chosen = [age for age in (0, 40, 65, 85) if age in ages] or ages[:1]
+        chosen = [age for age in (0, 70, 90) if age in ages] or ages[:1]
         tables = dict(list(rows[rows["age"].isna() | rows["age"].isin(chosen)].groupby("quantity")))
         wanted = ["e0", "e65", "rate"] + ["k", "S", "g"] * (
             len(projection.populations) <= _OPEN_SECTIONS

@@ -40,7 +40,7 @@ def require_life_table(log_rate: xr.DataArray, age: int, what: str) -> None:
 
 def quantity_pieces(trajectories: xr.Dataset, name: str) -> Iterator[xr.DataArray]:
     """The named quantity, as pieces that each hold all draws."""
-    if name in trajectories.data_vars:
+    if name in trajectories.data_vars and "year" in trajectories[name].dims:
         return pieces(trajectories[name])
     derive = _derivation(trajectories, name)
     return (_derived(piece, derive) for piece in pieces(trajectories["log_rate"]))
@@ -53,7 +53,7 @@ def _derived(piece: xr.DataArray, derive: Callable[[np.ndarray, str], np.ndarray
 
 
 def _derivation(trajectories: xr.Dataset, name: str) -> Callable[[np.ndarray, str], np.ndarray]:
-    stored = [str(each) for each in trajectories.data_vars]
+    stored = [str(each) for each, values in trajectories.items() if "year" in values.dims]
     if "log_rate" not in stored:
         raise unknown_name("quantity", name, ["population" if n == "total" else n for n in stored])
     log_rate, first = trajectories["log_rate"], trajectories["age"][0].item()

@@ -5,6 +5,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.demography.transition import decrement
+from bayesmort.models.fertility.hierarchy import bundled_world, shipped_path
 from bayesmort.models.fertility.recovery import maximum_likelihood
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import shock_correlation
@@ -132,6 +133,25 @@ def test_an_annual_province_with_gaps_borrows_the_bundled_world_through_its_own_
     xr.testing.assert_equal(
         bm.HierarchicalTFR(sampler=BRIEF).fit(province, seed=1).posterior, fit.posterior
     )  # now cached
+
+
+@pytest.mark.parametrize("step", [1, 5])
+@pytest.mark.parametrize("variant", ["default", "un2019"])
+def test_the_shipped_hierarchies_are_converged_fits_of_todays_model(variant, step):
+    shipped, model = (
+        bm.load(shipped_path(variant, step)),
+        bm.HierarchicalTFR(variant, hierarchy="data"),
+    )
+    assert shipped.convergence.converged and bm.read_spec(shipped.specification) == model
+    assert shipped.priors == model.describe_priors(bundled_world(step))
+
+
+def test_a_shipped_hierarchy_agrees_with_a_fresh_fit(world_fit):
+    shipped = bm.load(shipped_path("default", 5)).posterior
+    gap = (
+        shipped.mean(["chain", "draw"]) - world_fit.posterior.mean(["chain", "draw"])
+    ) / shipped.std(["chain", "draw"])
+    assert max(abs(each).max() for each in gap.values()) < 1
 
 
 def test_only_the_chosen_countries_inform_the_hierarchy():

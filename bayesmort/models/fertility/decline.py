@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.priors import Beta, HalfNormal, InverseGamma, Normal, Prior, Uniform, about
+from bayesmort.models.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
 from bayesmort.models.terms import Term, Terms, flat_draws
 
 CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale")
@@ -42,9 +42,11 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
     terms = {name: Term(prior) for name, prior in priors.items()}
     terms["delta_squared"] = Term(InverseGamma(1, 1), "stage")
     if extended:
+        # bayesTFR's prior lets a curve become a cliff, which fits one odd step and nothing else.
+        terms["delta_squared"] = Term(about(0.3, 0.3), "stage")
         terms["tail"] = Term(Beta(2, 6))
         terms["error_scale_spread"] = Term(about(0.4, 0.5))
-        terms["region_pace_spread"] = Term(HalfNormal(0.5))
+        terms["region_pace_spread"] = Term(about(0.4, 0.4))
         terms["region_pace"] = Term(Normal(0, 1), "region")
     return terms
 
@@ -52,8 +54,7 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
 def error_parameters(p: Mapping[str, Any], step: int, xp: Any) -> Any:
     """The kernel's vector of errors, on the first axis."""
     zero = 0 * p["a"]
-    # With heavy tails to take the outliers, the floor only has to keep a deviation positive.
-    floor = 0.002 * step if "tail" in p else _UN_FLOOR
+    floor = _UN_FLOOR * (step / 5 if "tail" in p else 1)  # bayesTFR keeps it for single years too
     values = [p[name] for name in ("sigma0", "a", "b", "S", "c", "start_mean")]
     tail = p.get("tail", zero) / 2  # 1/ν; ν stays above 2, so the variance is finite
     return xp.stack([*values, xp.sqrt(p["start_variance"]), p.get("phi", zero), tail, zero + floor])
@@ -114,6 +115,11 @@ class Decline:
         years = self.series.step * np.bincount(country, steps[:, 0] > 2.5, len(self.series.tfr))
         return 0.7 * years / (years + 15)
 
+    def _scale_spread(self, p: Mapping[str, Any], xp: Any) -> Any:
+        """Partial centring again: the more steps a country has, the better they fix its scale."""
+        steps = np.bincount(self.series.decline_steps()[0], minlength=len(self.series.tfr))
+        return xp.exp(xp.log(p["error_scale_spread"][..., None]) * (steps / (steps + 8)))
+
     def pymc_model(self) -> Any:
         from bayesmort.models.sampler import data, kernel_potential, pm, pt
 
@@ -129,8 +135,8 @@ class Decline:
             offset = _pace_offset(p, given[0], data(self._centring), pt)
             z = [pm.Normal(_LATENT[0], offset, shape=(size,)) - offset]
             z += [pm.Normal(name, shape=(size,)) for name in _LATENT[1:5]]
-            if self.extended:  # centred: a country's data settle its scale well
-                spread = p["error_scale_spread"]
+            if self.extended:
+                spread = self._scale_spread(p, pt)
                 z.append(pm.Normal(_LATENT[5], 0, spread, shape=(size,)) / spread)
             parameters = [pt.stack(curves(p, z, *given, pt)), error_parameters(p, given[2], pt)]
             bounds = np.searchsorted(country, np.arange(len(series.tfr) + 1))
@@ -156,7 +162,7 @@ class Decline:
         z = [arrays[name] for name in _LATENT[:5]]
         z[0] = z[0] - _pace_offset(arrays, self._region, self._centring, NUMPY)
         if self.extended:
-            z.append(arrays[_LATENT[5]] / arrays["error_scale_spread"][..., None])
+            z.append(arrays[_LATENT[5]] / self._scale_spread(arrays, NUMPY))
         found = curves(
             arrays, z, self._region, np.nan_to_num(self.series.top), self.series.step, NUMPY
         )

@@ -26,6 +26,7 @@ from bayesmort.models.settings import Sampler
 from bayesmort.projection import Projection, load
 from bayesmort.projection.ensemble import versions
 
+DRAWS_KEPT_A_CHAIN = 400
 ESTIMATES = ("rho", "sigma_eps", "shock_share", "start_chance", "plateau_sd")
 
 
@@ -108,33 +109,56 @@ def saved_hierarchy(source: Any, variant: str, step: int) -> Projection:
     return result
 
 
+def bundled_world(step: int) -> xr.Dataset:
+    return example_data("world_tfr5" if step == 5 else "world_tfr")
+
+
+def shipped_path(variant: str, step: int) -> Path:
+    """Where the package keeps a variant's fit to all the bundled years, with default settings."""
+    return FOLDER / f"hierarchy_{variant}_{step}.nc"
+
+
+def world_only(model: Any, world: xr.Dataset) -> Projection:
+    """A fit, cut down to what a borrowed hierarchy needs. The fixed seed makes it repeatable."""
+    result = saved_hierarchy(
+        model.fit(world, seed=0), model.variant, year_step(world["year"].to_numpy())
+    )
+    kept = slice(None, None, -(-result.posterior.sizes["draw"] // DRAWS_KEPT_A_CHAIN))
+    return replace(
+        result.sel(population=result.populations[0]),
+        posterior=result.posterior.drop_dims("population").isel(draw=kept),
+        sample_stats=result.sample_stats.isel(draw=kept),
+    )
+
+
 def bundled_hierarchy(model: Any, step: int, last_year: int) -> Projection:
-    """`model` fitted to the bundled world through `last_year`, from the cache if it is there.
+    """`model` fitted to the bundled world through `last_year`: shipped, cached, or fitted now.
 
     Later years are left out, so that a backtest cannot learn from them.
     """
-    world = example_data("world_tfr5" if step == 5 else "world_tfr").sel(
-        year=slice(None, last_year)
-    )
+    whole = bundled_world(step)
+    world = whole.sel(year=slice(None, last_year))
     if world.sizes["year"] * step < 20:
         raise InputError(
             f"The bundled world data start in 1950, too late for data that end in {last_year}."
         )
+    as_shipped = world.sizes == whole.sizes and model == type(model)(
+        model.variant, hierarchy="data"
+    )
+    if as_shipped and shipped_path(model.variant, step).exists():
+        return load(shipped_path(model.variant, step))
     sources = [*sorted(Path(__file__).parent.glob("*.py")), FOLDER / "world_tfr.csv"]
     identity = repr(
         (model._specification(), world["year"].to_numpy().tolist(), versions())
     ).encode()
     digest = hashlib.sha256(identity + b"".join(path.read_bytes() for path in sources)).hexdigest()
-    cache = (
-        os.environ.get("BAYESMORT_CACHE")
-        or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bayesmort"
+    caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    path = (
+        Path(os.environ.get("BAYESMORT_CACHE") or caches / "bayesmort") / f"world-{digest[:20]}.nc"
     )
-    path = Path(cache) / f"world-{digest[:20]}.nc"
     with contextlib.suppress(InputError):
         return load(path)
-    # A fixed seed makes a result the same whether or not the cache had the fit.
-    result = saved_hierarchy(model.fit(world, seed=0), model.variant, step)
-    result = replace(result, posterior=result.posterior.drop_dims("population"))
+    result = world_only(model, world)
     with contextlib.suppress(OSError, InputError):  # a cache that cannot be written only costs time
         result.save(path, force=True)
     return result

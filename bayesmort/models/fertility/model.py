@@ -15,6 +15,7 @@ from bayesmort.errors import InputError, listing, unknown_name
 from bayesmort.models.base import Model, Part
 from bayesmort.models.fertility.decline import decline_given_world, decline_terms
 from bayesmort.models.fertility.hierarchy import (
+    DRAWS_KEPT_A_CHAIN,
     ESTIMATES,
     bundled_hierarchy,
     fit_hierarchy,
@@ -31,7 +32,6 @@ from bayesmort.runtime.progress import task
 VARIANTS = ("default", "un2010", "un2019")
 _ENOUGH_FOR_A_HIERARCHY = 20
 _LEAST_VALUES = 2
-_DRAWS_KEPT_A_CHAIN = 500
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class HierarchicalTFR(Model):
     informing_below: float | None = field(default=None, kw_only=True)
     priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True, hash=False)
     sampler: Sampler = field(
-        default=Sampler(draws=1100, tune=400, target_accept=0.88), kw_only=True
+        default=Sampler(draws=1100, tune=400, target_accept=0.87), kw_only=True
     )
 
     def __post_init__(self) -> None:
@@ -152,13 +152,10 @@ class HierarchicalTFR(Model):
         else:
             result, origin = saved_hierarchy(source, self.variant, series.step), "an earlier fit"
         world = result.posterior.drop_dims("population", errors="ignore")
-        stats = result.sample_stats.isel(run=0, drop=True).assign(
-            diverging=result.sample_stats["diverging"].any("run")
-        )
         last = int(result.details.get("hierarchy_last_year", result.history["year"][-1]))
         return FertilityPart(
             history=xr.Dataset(),
-            runs=[Draws(world, stats, result.convergence, [])],
+            runs=[Draws(world, result.sample_stats, result.convergence, [])],
             notes=[
                 f"The world hierarchy comes from {origin}, through {last}; these data do not move "
                 "it."
@@ -177,7 +174,7 @@ def _with_the_rest(posterior: xr.Dataset, series: Series, rng: np.random.Generat
     rest = np.flatnonzero(~np.isin(series.populations, done))
     if not len(rest):
         return posterior
-    stride = -(-posterior.sizes["draw"] // _DRAWS_KEPT_A_CHAIN)
+    stride = -(-posterior.sizes["draw"] // DRAWS_KEPT_A_CHAIN)
     posterior = posterior.isel(draw=slice(None, None, stride))
     world = posterior.drop_dims("population", errors="ignore")
     own = [posterior.drop_vars(list(world))] if len(done) else []

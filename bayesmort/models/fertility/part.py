@@ -28,6 +28,12 @@ class FertilityPart(Part):
         return self.joined
 
     @cached_property
+    def sample_stats(self) -> xr.Dataset:
+        borrowed = "run" in self.runs[0].sample_stats.dims
+        stats = self.runs[0].sample_stats if borrowed else super().sample_stats
+        return stats.sel(draw=self.joined["draw"])
+
+    @cached_property
     def _flat(self) -> dict[str, np.ndarray]:
         return {
             str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in self.joined.items()

@@ -75,7 +75,7 @@ def sample(
             remedy, earlier = "discarded, and repeated for twice as long", None
             settings = replace(settings, draws=2 * points.shape[1], tune=2 * settings.tune)
         else:
-            # R-hat splits each chain in two, so it still compares every run's chain with the others.
+            # R-hat halves each chain, so it still compares every run's chains with the rest.
             remedy, earlier = "extended by a second of the same length", (points, stats)
         notes.append(f"A run for {what} ({convergence.figures}) was {remedy}.")
 

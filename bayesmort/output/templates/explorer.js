@@ -12,7 +12,7 @@
   }
 
   function ticks(low, high) {
-    const rough = (high - low) / 6, power = 10 ** Math.floor(Math.log10(rough));
+    const rough = (high - low) / 8, power = 10 ** Math.floor(Math.log10(rough));
     const step = power * [1, 2, 5, 10].find((size) => size * power >= rough), found = [];
     for (let i = Math.ceil(low / step); i * step <= high; i++) found.push(+(i * step).toPrecision(6));
     return found;
