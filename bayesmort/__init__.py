@@ -24,7 +24,7 @@ _EXPORTS = {
     "models.adult": "AdultModel",
     "models.age_period_cohort": "AgePeriodCohort",
     "models.age_shifting": "AgeShifting",
-    "models.base": "Fit",
+    "models.fit": "Fit",
     "models.cairns_blake_dowd": "CairnsBlakeDowd",
     "models.dynamics": "AR1 Curve LocalTrend RandomWalk Regression",
     "models.fertility": "HierarchicalTFR",

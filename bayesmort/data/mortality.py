@@ -1,4 +1,4 @@
-"""Deaths and exposures from whatever pair of figures the user has."""
+"""Mortality data from files and folders: which is which, and whose they are."""
 
 import os
 import re
@@ -13,19 +13,10 @@ import xarray as xr
 from bayesmort.data import grid
 from bayesmort.data.labels import OPEN, period_label, place_key
 from bayesmort.data.mortality_checks import DIMS, check_mortality
+from bayesmort.data.mortality_recipes import USABLE, as_counts, best_recipes
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
-from bayesmort.errors import InputError, listing, spans
+from bayesmort.errors import InputError, listing
 
-# What can make a data set, best first.
-_RECIPES = [
-    ("deaths", "exposure"),
-    ("rate", "exposure"),
-    ("deaths", "rate"),
-    ("deaths", "population"),
-    ("rate",),
-    ("probability",),
-]
-_USABLE = {name for recipe in _RECIPES for name in recipe}
 _FILE_NAME_HINTS = {"rate": r"mx|rate", "deaths": "death", "exposure": "expos"}
 
 
@@ -55,10 +46,10 @@ def read_mortality(
     spelling = {name: place_key(name) or name for name in figures["population"].unique()}
     first = {key: name for name, key in reversed(spelling.items())}
     figures["population"] = figures["population"].map({n: first[k] for n, k in spelling.items()})
-    figures = _best_recipes(figures, notes)
+    figures = best_recipes(figures, notes)
     keys = ["population", "sex", "year", "mark", "age", "quantity"]
     grid.refuse_duplicates(figures, keys, listing(table.source for table in tables))
-    counts = pd.concat([_as_counts(part, notes) for _, part in figures.groupby("population")])
+    counts = pd.concat([as_counts(part, notes) for _, part in figures.groupby("population")])
     counts = grid.common_age_groups(counts, "rate" not in counts["quantity"].to_numpy(), notes)
     names = dict.fromkeys(["deaths", "exposure", *counts["quantity"].unique()])
     data = xr.Dataset(
@@ -74,7 +65,7 @@ def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[T
     tables = [
         table
         for table in tables
-        if _USABLE & set(table.quantities) or "any_rate" in table.quantities
+        if USABLE & set(table.quantities) or "any_rate" in table.quantities
     ]
     if tables:
         return _finest(_identified(tables, options, folder), notes)
@@ -162,7 +153,7 @@ def _require_usable(table: Table) -> None:
     if "any_rate" in kinds and "exposure" in kinds and "deaths" not in kinds:
         table.figures["quantity"] = table.figures["quantity"].replace("any_rate", "rate")
         table.notes.append("The rates come with exposures, so they were taken for central rates.")
-    elif "any_rate" in kinds and not _USABLE & kinds - {"population"}:
+    elif "any_rate" in kinds and not USABLE & kinds - {"population"}:
         raise InputError(
             f"{table.source}: are these central death rates (m) or probabilities of dying (q)? "
             "Say so with --quantity rate or --quantity probability."
@@ -172,12 +163,12 @@ def _require_usable(table: Table) -> None:
             f"{table.source} does not say what its figures are. Say so with --quantity, such as "
             "--quantity rate, or name the columns deaths and exposure."
         )
-    elif not _USABLE & kinds:
+    elif not USABLE & kinds:
         raise InputError(f"{table.source} holds {table.holds()}, not deaths or death rates by age.")
 
 
 def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
-    figures = table.figures[table.figures["quantity"].isin(_USABLE)]
+    figures = table.figures[table.figures["quantity"].isin(USABLE)]
     figures = grid.by_age(grid.with_years(figures, table.source), table.source, notes)
     grid.refuse_rows(figures, figures["value"] < 0, "a negative figure, {value:g}", table.source)
     if (span := figures["span"].max()) > 1:
@@ -190,111 +181,6 @@ def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
         closing = table.figures.query("quantity == 'probability' and value == 1")["age"].max()
         figures.loc[figures["age"] == closing, "width"] = OPEN
     return grid.with_sexes(figures, notes)
-
-
-def _best_recipes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    parts = []
-    held = figures.groupby("population")["quantity"].unique()
-    for population, part in figures.groupby("population"):
-        recipe = next((each for each in _RECIPES if set(each) <= set(held[population])), None)
-        if recipe is None:
-            everything = "; ".join(f"{name} has {listing(kinds)}" for name, kinds in held.items())
-            mismatch = (
-                "The populations do not match" if len(held) > 1 else "The data are incomplete"
-            )
-            raise InputError(
-                f"{mismatch}: {everything[:300]}. Each needs deaths with exposures, or death rates."
-            )
-        if recipe == ("rate",) and len(held) > 1 and "population" in held[population]:
-            notes.append(f"The population counts of {population} were not used.")
-        parts.append(part[part["quantity"].isin(recipe)])
-    return pd.concat(parts)
-
-
-def _as_counts(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """One population's deaths and exposures, or its rates if that is all there is."""
-    name, kinds = figures["population"].iloc[0], set(figures["quantity"].unique())
-    if kinds == {"probability"}:
-        return _rates_from_probabilities(figures, notes)
-    if kinds == {"rate"}:
-        return figures
-    if "rate" not in kinds:
-        figures = grid.common_age_groups(figures, True, notes)
-    if "population" in kinds:
-        figures = _with_exposure_from_population(figures, notes)
-    if kinds == {"deaths", "exposure"} or "population" in kinds:
-        _require_same_cells(figures, name)
-        return figures
-    _require_same_cells(figures, name)
-    keys = ["population", "sex", "year", "mark", "age", "width"]
-    wide = figures.pivot(index=keys, columns="quantity", values="value")
-    if "exposure" in kinds:
-        wide["deaths"] = (wide["rate"] * wide["exposure"]).mask(wide["exposure"] == 0, 0.0)
-    else:
-        # Without a death the exposure is unknown, and leaving the cell out would bias rates up.
-        known = (wide["deaths"] / wide["rate"]).where((wide["rate"] > 0) & (wide["deaths"] > 0))
-        width = np.minimum(wide.index.get_level_values("width"), 10)
-        between = (
-            (known / width)
-            .groupby(["sex", "year"])
-            .transform(lambda s: s.interpolate(limit_area="inside"))
-        )
-        wide["exposure"] = known.fillna((between * width).where(wide["deaths"] == 0))
-        notes.append("Exposures are deaths divided by rates, interpolated where nobody died.")
-    long = wide[["deaths", "exposure"]].melt(ignore_index=False, var_name="quantity")
-    return long.reset_index().assign(line=0)
-
-
-def _require_same_cells(figures: pd.DataFrame, name: str) -> None:
-    (one, first), (other, second) = figures.groupby("quantity")
-    for key in ("year", "age", "sex"):
-        here, there = set(first[key].unique()), set(second[key].unique())
-        if here != there:
-            show = listing if key == "sex" else spans
-            raise InputError(
-                f"The {key}s of {name} do not match: {one} for {show(sorted(here))}, "  # type: ignore[operator]
-                f"{other} for {show(sorted(there))}.".replace("sexs", "sexes")  # type: ignore[operator]
-            )
-    if len(first) != len(second):
-        alone = figures.drop_duplicates(["sex", "year", "age"], keep=False).iloc[0]
-        raise InputError(
-            f"The rows of {one} and {other} do not match: {grid.describe_row(alone)} has only "
-            f"{alone['quantity']}. A file may be cut short."
-        )
-
-
-def _with_exposure_from_population(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    keys = ["population", "sex", "year", "age", "width"]
-    deaths, people = (figures[figures["quantity"] == kind] for kind in ("deaths", "population"))
-    # In a year of changed territory, "+" opens that year and "-" closes the one before.
-    closing = people[people["mark"] != "+"]
-    both = people[people["mark"] != "-"].merge(
-        closing.assign(year=closing["year"] - 1)[[*keys, "value"]], on=keys, suffixes=("", "_end")
-    )
-    both = both[both["year"].isin(deaths["year"]) & both["sex"].isin(deaths["sex"])]
-    if both.empty:
-        raise InputError(
-            f"Deaths are for {spans(deaths['year'])} and populations for {spans(people['year'])}. "
-            "Each year needs the population on its 1 January and the next. For mid-year "
-            "populations, map the column as exposure (--column exposure=NAME)."
-        )
-    notes.append(
-        f"Exposure is the mean of successive populations, taken to be for 1 January, which "
-        f"covers {spans(both['year'])}. For mid-year counts give --column exposure=NAME."
-    )
-    exposure = both.assign(
-        value=(both["value"] + both["value_end"]) / 2, quantity="exposure", mark=""
-    )
-    return pd.concat([deaths[deaths["year"].isin(both["year"])], exposure[deaths.columns]])
-
-
-def _rates_from_probabilities(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    problem = "a probability of {value:g}; if it is per 1,000, give --scale 0.001"
-    grid.refuse_rows(figures, figures["value"] > 1, problem, "The probabilities of dying")
-    q, width = figures["value"].where(figures["value"] < 1), figures["width"].replace(OPEN, np.nan)
-    lived = np.where(figures["age"] == 0, 0.15, width / 2)  # infants die early in their year
-    notes.append("Probabilities of dying were turned into central rates.")
-    return figures.assign(value=q / (width - (width - lived) * q), quantity="rate")
 
 
 def _mark_open_age(data: xr.Dataset, notes: list[str]) -> xr.Dataset:

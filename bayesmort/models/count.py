@@ -11,8 +11,8 @@ from bayesmort.demography.counts import counts_of, observed_history, with_exposu
 from bayesmort.demography.graduation import AGES, OPEN_AGE, extend_logistically, graduate
 from bayesmort.demography.life_table import close_at
 from bayesmort.errors import InputError, listing, spans, unknown_name
-from bayesmort.models.base import Part
 from bayesmort.models.mortality import LEAST_YEARS, MortalityModel, rate_trajectories
+from bayesmort.models.part import Part
 from bayesmort.models.priors import Prior, about
 from bayesmort.models.settings import Sampler
 from bayesmort.models.terms import Term, Terms, flat_draws

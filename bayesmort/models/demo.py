@@ -1,8 +1,8 @@
 """Japan from the bundled figures."""
 
 from bayesmort.data.examples import example_data
-from bayesmort.models.base import check_request
 from bayesmort.models.fertility import HierarchicalTFR
+from bayesmort.models.fit import check_request
 from bayesmort.models.population import project_population
 from bayesmort.models.tvf import TVF
 from bayesmort.projection import Projection

@@ -10,11 +10,11 @@ import xarray as xr
 
 from bayesmort.demography.graduation import graduate
 from bayesmort.errors import InputError
-from bayesmort.models.base import Part
 from bayesmort.models.checks import as_table, index_check
 from bayesmort.models.dynamics import Dynamics, Index, RandomWalk, Regression
 from bayesmort.models.index_model import IndexModel
 from bayesmort.models.mortality import MortalityModel, rate_trajectories
+from bayesmort.models.part import Part
 from bayesmort.models.settings import Sampler
 from bayesmort.models.terms import flat_draws
 

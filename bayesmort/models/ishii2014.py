@@ -17,8 +17,8 @@ from bayesmort.demography.indices import (
 from bayesmort.demography.lee_carter import komatsu_curve
 from bayesmort.demography.life_table import close_at
 from bayesmort.demography.linear_difference import location
-from bayesmort.models.base import Part
 from bayesmort.models.mortality import LEAST_YEARS, MortalityModel, rate_trajectories
+from bayesmort.models.part import Part
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayesmort.data.fertility import check_fertility, last_observed
 from bayesmort.data.grid import notes_of
-from bayesmort.models.base import Model, Part
+from bayesmort.models.base import Model
+from bayesmort.models.part import Part
 
 
 @dataclass(frozen=True, kw_only=True)

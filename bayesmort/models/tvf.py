@@ -15,11 +15,11 @@ from bayesmort.demography.indices import check_indices, given_decomposition, has
 from bayesmort.demography.life_table import close_at
 from bayesmort.demography.linear_difference import location
 from bayesmort.errors import InputError
-from bayesmort.models.base import Part
 from bayesmort.models.checks import as_table, index_check
 from bayesmort.models.dynamics import Curve, Dynamics, Index, LocalTrend, RandomWalk, Regression
 from bayesmort.models.index_model import IndexModel
 from bayesmort.models.mortality import LEAST_YEARS, MortalityModel, rate_trajectories
+from bayesmort.models.part import Part
 from bayesmort.models.priors import Prior
 from bayesmort.models.residual_model import RESIDUAL_YEARS, ResidualModel
 from bayesmort.models.settings import Sampler

@@ -15,12 +15,13 @@ from bayesmort.data.bundled import FOLDER
 from bayesmort.data.examples import example_data
 from bayesmort.data.fertility import year_step
 from bayesmort.errors import InputError
-from bayesmort.models.base import Fit, same_length
 from bayesmort.models.fertility.decline import Decline
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import shock_correlation
+from bayesmort.models.fit import Fit
+from bayesmort.models.part import same_length
 from bayesmort.models.priors import Prior
 from bayesmort.models.settings import Sampler
 from bayesmort.projection import Projection, load

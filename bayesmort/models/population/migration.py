@@ -12,9 +12,10 @@ from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import migration_pattern
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, listing, spans
-from bayesmort.models.base import Model, Part
+from bayesmort.models.base import Model
 from bayesmort.models.dynamics import AR1, Index
 from bayesmort.models.index_model import IndexModel
+from bayesmort.models.part import Part
 from bayesmort.models.population.inputs import Survival, base_counts, one_mortality, single_ages
 from bayesmort.models.priors import Beta, Prior, about
 from bayesmort.models.settings import Sampler

@@ -16,7 +16,7 @@ from bayesmort.data.population import read_migration, read_population
 from bayesmort.demography.cohort_component import Components, age_structure, project_cohorts
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, spans
-from bayesmort.models.base import settled_seed
+from bayesmort.models.fit import settled_seed
 from bayesmort.models.population.inputs import (
     Survival,
     base_counts,
