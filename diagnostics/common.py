@@ -17,6 +17,8 @@ RESULTS = ROOT / "diagnostics" / "results"
 PANEL = ["JPN", "SWE", "FRATNP", "USA", "AUS", "ITA", "NLD", "DNK", "CAN", "ESP"]
 BOTH = ["female", "male"]
 STRESS = ["ISL", "LUX", "LTU"]
+# Enough draws for a score, though not for our verdict on every single parameter.
+SHORT = bm.Sampler(draws=400, tune=250, chains=2, retries=0)
 ORIGINS = [1990, 1995, 2000, 2005]
 
 

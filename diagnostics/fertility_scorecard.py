@@ -12,12 +12,10 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.diagnostics.scores import score
-from common import DATA, run_parts, show
+from common import DATA, SHORT, run_parts, show
 
 SHOWN = ["n", "coverage80", "coverage95", "crps", "mae", "bias"]
 LEAST_COUNTRIES = 4
-# Enough draws for scores, though not for our verdict on every one of a thousand parameters.
-SHORT = bm.Sampler(draws=400, tune=250, chains=2, retries=0)
 
 
 class Recording:

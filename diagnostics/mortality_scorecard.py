@@ -1,6 +1,6 @@
 """The mortality scorecard of docs/validation.md.
 
-    python diagnostics/mortality_scorecard.py [protocol] [stress] [other_origins] [other_models]
+    python diagnostics/mortality_scorecard.py [together] [alone] [stress] [other_origins] [other_models]
 
 With no argument every part runs. An interrupted run resumes from diagnostics/results/checkpoints;
 delete that folder after changing a model.
@@ -11,7 +11,7 @@ import time
 import pandas as pd
 
 import bayesmort as bm
-from common import ORIGINS, PANEL, RESULTS, STRESS, hmd, run_parts, show
+from common import ORIGINS, PANEL, RESULTS, SHORT, STRESS, hmd, run_parts, show
 
 PAIR = {"tvf": bm.TVF(), "lc": bm.LeeCarter()}
 OTHER_MODELS = ["ishii2014", "komatsu", "lc-er", "age-shifting", "oikawa", "poisson-lc"]
@@ -41,8 +41,11 @@ def scored(name: str, models: dict, codes: list[str], origins: list[int], alone:
     )
 
 
-def protocol() -> None:
+def together() -> None:
     scored("together", {"tvf": bm.TVF()}, PANEL, ORIGINS, alone=False)
+
+
+def alone() -> None:
     scored("alone", PAIR, PANEL, ORIGINS, alone=True)
 
 
@@ -52,13 +55,14 @@ def stress() -> None:
 
 def other_origins() -> None:
     """Origins that played no part in choosing the model."""
-    scored("other_origins", PAIR, PANEL, [1975, 2012], alone=True)
+    scored("other_origins", PAIR | {"tvf": bm.TVF(sampler=SHORT)}, PANEL, [1975, 2012], alone=True)
 
 
 def other_models() -> None:
     models = {name: bm.read_spec({"model": name}) for name in OTHER_MODELS}
+    models["poisson-lc"] = bm.PoissonLeeCarter(sampler=SHORT)
     scored("other_models", models, PANEL, ORIGINS, alone=True)
 
 
 if __name__ == "__main__":
-    run_parts(protocol, stress, other_origins, other_models)
+    run_parts(together, alone, stress, other_origins, other_models)

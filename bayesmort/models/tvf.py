@@ -137,9 +137,18 @@ class TVF(MortalityModel):
 
         from bayesmort.models.sampler import sample
 
+        # Pooled data fix products of scales far better than their factors, which leaves ridges.
+        pooled = data.sizes["population"] > 1
         models = {"the indices": part.indices, "the residual by age": part.residual}
         part.runs = [
-            sample(model.pymc_model(), self.sampler, seed + i, model.terms.label, what=what)
+            sample(
+                model.pymc_model(),
+                self.sampler,
+                seed + i,
+                model.terms.label,
+                what=what,
+                whiten=pooled,
+            )
             for i, (what, model) in enumerate(models.items())
             if model is not None
         ]
