@@ -1,6 +1,7 @@
 """The mortality scorecard of docs/validation.md.
 
-    python diagnostics/mortality_scorecard.py [together] [alone] [stress] [other_origins] [other_models]
+    python diagnostics/mortality_scorecard.py [together] [alone] [stress] [other_origins]
+    [other_models]
 
 With no argument every part runs. An interrupted run resumes from diagnostics/results/checkpoints;
 delete that folder after changing a model.

@@ -128,5 +128,7 @@ def test_the_fertility_kernel_is_the_written_model(inverse_nu):
     law = stats.t(1 / inverse_nu) if inverse_nu else stats.norm
     mean, sd = np.append(-0.2, 0.4 * error[:-1]), np.append(0.3, sd[1:])
     errors = np.array([0.2, 0.03, 0.1, 4, 1.5, -0.2, 0.3, 0.4, inverse_nu, 0.04])
-    value = kernel.log_likelihood(country[:, None].copy(), errors, steps, np.array([0.0, 6.0]))[0]
+    value = kernel.log_likelihood(
+        country[:, None].copy(), errors, steps.T.copy(), np.array([0.0, 6.0])
+    )[0]
     assert value == pytest.approx((law.logpdf((error - mean) / sd) - np.log(sd)).sum())

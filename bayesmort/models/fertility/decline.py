@@ -144,7 +144,7 @@ class Decline:
                 "steps",
                 kernel.LIKELIHOOD,
                 parameters,
-                [steps, bounds.astype(float)],
+                [steps.T, bounds.astype(float)],
             )
         return model
 
@@ -185,7 +185,7 @@ def _labelled(values: Sequence[np.ndarray], series: Series, extended: bool) -> x
 
 def decline_given_world(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
     """One population's curve for each draw of a hierarchy that it does not move."""
-    p, steps = flat_draws(world), one.decline_steps()[2]
+    p, steps = flat_draws(world), one.decline_steps()[2].T.copy()
     region = region_positions(
         one, world["region"].to_numpy().tolist() if "region" in world.dims else ["other"]
     )

@@ -1,7 +1,8 @@
 """The likelihood of Phase II, compiled, with its gradient.
 
 A country is (pace, Δ1, Δ3, Δ4, U, scale). The errors are (σ0, a, b, S, c, mean and deviation at τ,
-persistence, 1/ν, floor), where 1/ν = 0 makes them Gaussian. `Series.decline_steps` gives the steps.
+persistence, 1/ν, floor), where 1/ν = 0 makes them Gaussian. Steps are `Series.decline_steps`,
+transposed.
 """
 
 import math
@@ -19,6 +20,7 @@ _compiled = numba.njit(
     nogil=True,
 )
 _LOG_81 = math.log(81)
+_STEPS_AT_ONCE = 250
 
 
 @_compiled
@@ -29,74 +31,131 @@ def _log_constant(inverse_nu: float) -> float:
     return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * math.log(nu * math.pi)
 
 
-@_compiled
-def _one_country(
-    steps: np.ndarray,
-    country: np.ndarray,
-    errors: np.ndarray,
-    d_country: np.ndarray,
-    d_errors: np.ndarray,
-) -> float:
-    """The log likelihood less its constant. Adds to the two gradients."""
-    pace, first, third, end, top, scale = (
-        country[0],
-        country[1],
-        country[2],
-        country[3],
-        country[4],
-        country[5],
+@numba.njit(inline="always")
+def _logistic(x: float) -> float:
+    """With exp(x) as exp(x / 256) squared eight times, which unlike a call can be vectorised."""
+    t = min(max(-x, -40.0), 40.0) / 256
+    e = 1 + t * (
+        1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720 + t / 5040)))))
     )
-    sigma0, above, below, peak, early = errors[0], errors[1], errors[2], errors[3], errors[4]
-    phi, inverse_nu, floor = errors[7], errors[8], errors[9]
-    per_first, per_third = _LOG_81 / first, _LOG_81 / third
-    # Logarithms are slow, so deviations and tail terms are multiplied up and logged now and then.
-    squares, log_sd, log_tail, sd_product, tail_product = 0.0, 0.0, 0.0, 1.0, 1.0
-    error = p0 = p1 = p2 = p3 = p4 = 0.0
-    for i in range(len(steps)):
-        f, starts = steps[i, 0], steps[i, 2] > 0
-        low = 1 / (1 + math.exp(min(_LOG_81 / 2 - per_third * (f - end), 50.0)))
-        high = 1 / (1 + math.exp(min(-_LOG_81 / 2 - per_first * (f - top), 50.0)))
-        active = 1.0 if f > 1 and low > high else 0.0
-        d0 = active * (low - high)
-        d4 = active * pace * high * (1 - high) * per_first
-        d3 = -active * pace * low * (1 - low) * per_third
-        d1, d2 = d4 * (f - top) / first, d3 * (f - end) / third
-        previous, error = error * steps[i, 4], steps[i, 1] + pace * d0
-        slope = -above if f > peak else below
-        level = sigma0 + slope * (f - peak)
-        noisier = early if steps[i, 3] > 0 else 1.0
-        sd = errors[6] if starts else scale * noisier * max(level, floor)
-        z = (error - (errors[5] if starts else phi * previous)) / sd
-        tail = 1 + inverse_nu * z * z
-        weight = (1 + inverse_nu) / tail
-        squares += z * z * (weight if inverse_nu > 0 else 1.0)
-        sd_product, tail_product = sd_product * sd, tail_product * tail
-        if i % 16 == 15 or i == len(steps) - 1:
-            log_sd, log_tail = log_sd + math.log(sd_product), log_tail + math.log(tail_product)
-            sd_product, tail_product = 1.0, 1.0
+    for _ in range(8):
+        e *= e
+    return 1 / (1 + e)
 
-        d_error, d_log_sd, carried = -weight * z / sd, weight * z * z - 1, phi * steps[i, 4]
-        d_country[0] += d_error * (d0 - carried * p0)
-        d_country[1] += d_error * (d1 - carried * p1)
-        d_country[2] += d_error * (d2 - carried * p2)
-        d_country[3] += d_error * (d3 - carried * p3)
-        d_country[4] += d_error * (d4 - carried * p4)
-        p0, p1, p2, p3, p4 = d0, d1, d2, d3, d4
-        if starts:
-            d_errors[5] -= d_error
-            d_errors[6] += d_log_sd / sd
-            continue
-        d_errors[7] -= d_error * previous
-        d_country[5] += d_log_sd / scale
-        d_errors[4] += steps[i, 3] * d_log_sd / early
-        if level > floor:
-            d_errors[0] += d_log_sd / level
-            d_errors[1 if f > peak else 2] -= d_log_sd / level * abs(f - peak)
-            d_errors[3] -= d_log_sd / level * slope
+
+@_compiled
+def _sum_of_logs(values: np.ndarray) -> float:
+    total = 0.0
+    for first in range(0, len(values), 32):  # logarithms are slow, so they are taken of products
+        product = 1.0
+        for value in values[first : first + 32]:
+            product *= value
+        total += math.log(product)
+    return total
+
+
+@_compiled
+def _errors(steps: np.ndarray, own: np.ndarray, error: np.ndarray, slopes: np.ndarray) -> None:
+    """Each step's error, and its slopes in the pace, Δ4 and U. `own` is each step's country."""
+    f, change, pace, per_first, per_third, end, top = (
+        steps[0],
+        steps[1],
+        own[0],
+        own[1],
+        own[2],
+        own[3],
+        own[4],
+    )
+    by_pace, by_end, by_top = slopes[0], slopes[1], slopes[2]
+    for i in range(len(f)):
+        by_end[i] = _logistic(per_third[i] * (f[i] - end[i]) - _LOG_81 / 2)
+    for i in range(len(f)):
+        by_top[i] = _logistic(per_first[i] * (f[i] - top[i]) + _LOG_81 / 2)
+    for i in range(len(f)):
+        low, high = by_end[i], by_top[i]
+        active = 1.0 if (f[i] > 1) & (low > high) else 0.0
+        by_pace[i] = active * (low - high)
+        by_end[i], by_top[i] = -active * low * (1 - low), active * high * (1 - high)
+    for i in range(len(f)):
+        error[i] = change[i] + pace[i] * by_pace[i]
+
+
+@_compiled
+def _one_run(
+    steps: np.ndarray, own: np.ndarray, errors: np.ndarray, work: np.ndarray, d_errors: np.ndarray
+) -> float:
+    """The log likelihood less its constant, in loops that are simple enough to vectorise.
+
+    It leaves the slopes of `_errors` in work[:3], and the derivatives in each error and in each
+    log deviation in work[3] and work[4].
+    """
+    sigma0, above, below, peak, early = errors[0], errors[1], errors[2], errors[3], errors[4]
+    start_mean, start_sd, phi, inverse_nu, floor = (
+        errors[5],
+        errors[6],
+        errors[7],
+        errors[8],
+        errors[9],
+    )
+    f, starts, is_early, follows, scale = steps[0], steps[2], steps[3], steps[4], own[5]
+    d_error, d_log_sd, error, previous, sd, tail, level = (
+        work[3],
+        work[4],
+        work[5],
+        work[6],
+        work[7],
+        work[8],
+        work[9],
+    )
+    n = len(f)
+    _errors(steps, own, error, work)
+    for i in range(n):
+        previous[i] = error[i - 1] * follows[i] if i else 0.0
+    for i in range(n):
+        level[i] = max(sigma0 - (above if f[i] > peak else -below) * (f[i] - peak), floor)
+    for i in range(n):
+        usual = scale[i] * (1 + is_early[i] * (early - 1)) * level[i]
+        sd[i] = start_sd if starts[i] > 0 else usual
+    for i in range(n):
+        expected = phi * previous[i]
+        tail[i] = (error[i] - (start_mean if starts[i] > 0 else expected)) / sd[i]
+    for i in range(n):
+        z = tail[i]
+        tail[i] = 1 + inverse_nu * z * z
+        pull = (1 + inverse_nu) * z / tail[i]
+        d_error[i], d_log_sd[i] = -pull / sd[i], pull * z - 1
+
+    squares = g0 = g1 = g2 = g3 = g4 = g5 = g6 = g7 = 0.0
+    for i in range(n):
+        squares += d_log_sd[i] + 1
+        usual = (1 - starts[i]) * d_log_sd[i]
+        by_level = (usual if level[i] > floor else 0.0) / level[i]
+        g0 += by_level
+        g1 -= by_level * max(f[i] - peak, 0.0)
+        g2 -= by_level * max(peak - f[i], 0.0)
+        g3 += by_level * (above if f[i] > peak else -below)
+        g4 += usual * is_early[i]
+        g5 -= starts[i] * d_error[i]
+        g6 += starts[i] * d_log_sd[i]
+        g7 -= d_error[i] * previous[i]
+    for i, total in enumerate((g0, g1, g2, g3, g4 / early, g5, g6 / start_sd, g7)):
+        d_errors[i] += total
+    for i in range(n - 1):  # an error also sets what is expected of the next
+        d_error[i] -= phi * follows[i + 1] * d_error[i + 1]
     if inverse_nu == 0:
-        return -log_sd - squares / 2
+        return -_sum_of_logs(sd[:n]) - squares / 2
+    log_tail = _sum_of_logs(tail[:n])
     d_errors[8] += (log_tail / inverse_nu - squares) / (2 * inverse_nu)
-    return -log_sd - (1 + 1 / inverse_nu) / 2 * log_tail
+    return -_sum_of_logs(sd[:n]) - (1 + 1 / inverse_nu) / 2 * log_tail
+
+
+@_compiled
+def _spread(country: np.ndarray, own: np.ndarray, first: int, last: int) -> None:
+    for row in range(6):
+        value = _LOG_81 / country[row] if row in (1, 2) else country[row]
+        cells = own[row, first:last]
+        for i in range(len(cells)):
+            cells[i] = value
 
 
 @_compiled
@@ -104,25 +163,64 @@ def log_likelihood(
     countries: np.ndarray, errors: np.ndarray, steps: np.ndarray, bounds: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """`countries` is (6, country); country c has the steps from bounds[c] to bounds[c + 1]."""
-    rows = countries.T.copy()
+    rows, ends = countries.T.copy(), bounds.astype(np.int64)
     d_rows, d_errors = np.zeros(rows.shape), np.zeros(len(errors))
-    total = len(steps) * _log_constant(errors[8])
-    for c in range(len(rows)):
-        total += _one_country(
-            steps[int(bounds[c]) : int(bounds[c + 1])], rows[c], errors, d_rows[c], d_errors
-        )
+    total = steps.shape[1] * _log_constant(errors[8])
+    c = 0
+    while c < len(rows):  # a few countries at a time, so that the work stays in the cache
+        stop = c + 1
+        while stop < len(rows) and ends[stop + 1] - ends[c] <= _STEPS_AT_ONCE:
+            stop += 1
+        run = steps[:, ends[c] : ends[stop]].copy()
+        own, work = np.empty((6, run.shape[1])), np.empty((10, run.shape[1]))
+        for each in range(c, stop):
+            _spread(rows[each], own, ends[each] - ends[c], ends[each + 1] - ends[c])
+        total += _one_run(run, own, errors, work, d_errors)
+        for each in range(c, stop):
+            _gather(
+                rows[each], run, work, ends[each] - ends[c], ends[each + 1] - ends[c], d_rows[each]
+            )
+        c = stop
     if errors[8] > 0:
         up, down = errors[8] * 1.0001, errors[8] * 0.9999  # numba has no digamma
-        d_errors[8] += len(steps) * (_log_constant(up) - _log_constant(down)) / (up - down)
+        d_errors[8] += steps.shape[1] * (_log_constant(up) - _log_constant(down)) / (up - down)
     return total, d_rows.T.copy(), d_errors
+
+
+@_compiled
+def _gather(
+    country: np.ndarray,
+    steps: np.ndarray,
+    work: np.ndarray,
+    first: int,
+    last: int,
+    gradient: np.ndarray,
+) -> None:
+    """One country's gradient, from what `_one_run` left for its steps."""
+    pace, width1, width3, end, top = country[0], country[1], country[2], country[3], country[4]
+    g0 = g1 = g2 = g3 = g4 = g5 = 0.0
+    for i in range(np.uint64(first), np.uint64(last)):
+        by_end, by_top = work[3, i] * work[1, i], work[3, i] * work[2, i]
+        g0 += work[3, i] * work[0, i]
+        g1 += by_top * (steps[0, i] - top)
+        g2 += by_end * (steps[0, i] - end)
+        g3, g4 = g3 + by_end, g4 + by_top
+        g5 += (1 - steps[2, i]) * work[4, i]
+    one, three = pace * _LOG_81 / width1, pace * _LOG_81 / width3
+    for i, total in enumerate(
+        (g0, g1 * one / width1, g2 * three / width3, g3 * three, g4 * one, g5 / country[5])
+    ):
+        gradient[i] = total
 
 
 @_compiled
 def by_draw(steps: np.ndarray, countries: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """One country's log likelihood, up to a constant, for each row of parameters."""
-    found, d_country, d_errors = np.empty(len(countries)), np.zeros(6), np.zeros(10)
+    found, n = np.empty(len(countries)), steps.shape[1]
+    own, work, unused = np.empty((6, n)), np.empty((10, n)), np.zeros(10)
     for draw in range(len(found)):
-        found[draw] = _one_country(steps, countries[draw], errors[draw], d_country, d_errors)
+        _spread(countries[draw], own, 0, n)
+        found[draw] = _one_run(steps, own, errors[draw], work, unused)
     return found
 
 
