@@ -17,6 +17,8 @@ from bayesmort.models.terms import Term, Terms, flat_draws
 CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale")
 _LATENT = ("z_pace", "z_end", "z_first", "z_second", "z_top", "z_scale")
 _UN_FLOOR = 0.04
+# Annual data let Δ1 and Δ3 shrink to cliffs that fit single years, and that NUTS cannot cross.
+_NARROWEST_ANNUAL_RAMP = 0.3
 
 
 def decline_terms(extended: bool, step: int) -> dict[str, Term]:
@@ -90,7 +92,10 @@ def curves(
     U = xp.where(top > 0, top, 5.5 + 3.3 * normal_cdf(z[4], xp))
     third = (U - end) / (first + second + 1)
     scale = xp.exp(world("error_scale_spread") * z[5]) if "tail" in p else 0 * end + 1
-    return [step * (0.05 + 0.45 * xp.sigmoid(logit)), first * third, third, end, U, scale]
+    ramps = [first * third, third]
+    if step == 1:
+        ramps = [xp.sqrt(ramp**2 + _NARROWEST_ANNUAL_RAMP**2) for ramp in ramps]
+    return [step * (0.05 + 0.45 * xp.sigmoid(logit)), *ramps, end, U, scale]
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,7 @@ def _run_nutpie(
             cores=min(settings.chains, cores()),
             target_accept=settings.target_accept,
             seed=seed,
+            maxdepth=8,  # our posteriors need 6; deeper trees only waste the first tuning steps
             save_warmup=False,
             **(_ADAPT_TO_DRAWS if size > _MANY_PARAMETERS and not density.whitened else {}),
             progress_bar=False,
