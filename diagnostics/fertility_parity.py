@@ -93,10 +93,10 @@ def wpp2024() -> None:
 
 
 def default() -> None:
-    figure = Figure((16, 9), layout="constrained")
+    figure = Figure((16, 7), layout="constrained")
     for row, file in zip(
-        figure.subplots(3, 4),
-        ["wpp2010/tfr.txt", "wpp2019/tfr.txt", "wpp2024/tfr.txt"],
+        figure.subplots(2, 4),
+        ["wpp2019/tfr.txt", "wpp2024/tfr.txt"],
         strict=True,
     ):
         projection = projected("default", file)

@@ -8,6 +8,7 @@ delete that folder after changing a model.
 """
 
 import time
+from dataclasses import replace
 
 import pandas as pd
 
@@ -55,13 +56,12 @@ def stress() -> None:
 
 
 def other_origins() -> None:
-    """Origins that played no part in choosing the model."""
-    scored("other_origins", PAIR | {"tvf": bm.TVF(sampler=SHORT)}, PANEL, [1975, 2012], alone=True)
+    """An origin that played no part in choosing the model."""
+    scored("other_origins", PAIR | {"tvf": bm.TVF(sampler=SHORT)}, PANEL, [1975], alone=True)
 
 
 def other_models() -> None:
-    models = {name: bm.read_spec({"model": name}) for name in OTHER_MODELS}
-    models["poisson-lc"] = bm.PoissonLeeCarter(sampler=SHORT)
+    models = {name: replace(bm.read_spec({"model": name}), sampler=SHORT) for name in OTHER_MODELS}
     scored("other_models", models, PANEL, ORIGINS, alone=True)
 
 

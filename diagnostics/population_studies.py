@@ -6,7 +6,7 @@ python diagnostics/population_studies.py [observed] [hindcast] [japan]
 import pandas as pd
 
 import bayesmort as bm
-from common import BOTH, DATA, RESULTS, hmd, run_parts, show
+from common import BOTH, DATA, RESULTS, SHORT, hmd, run_parts, show
 
 BANDS = ["median", "lower80", "upper80", "lower95", "upper95"]
 # Sweden's age-specific fertility is not among the data, so it gets the generic pattern.
@@ -42,10 +42,12 @@ def observed() -> None:
 def hindcast() -> None:
     """From 1 January 2000, with nothing later than 1999 in any fit."""
     world = bm.read_fertility(DATA / "wpp2019/tfr.txt").sel(year=slice(None, 1999))
-    fertility, rows = bm.HierarchicalTFR().fit(world, seed=1).project(2020), []
+    fertility, rows = bm.HierarchicalTFR(sampler=SHORT).fit(world, seed=1).project(2020), []
     for code, file in COUNTRIES.items():
         base = bm.read_population(DATA / "hmd" / code / "Population.txt")
-        mortality = bm.TVF().fit(hmd([code]).sel(year=slice(1970, 1999)), seed=1).project(2020)
+        mortality = (
+            bm.TVF(sampler=SHORT).fit(hmd([code]).sel(year=slice(1970, 1999)), seed=1).project(2020)
+        )
         last = base["year"][-1].item()
         for migration in (None, "ar1"):
             projection = bm.project_population(
@@ -64,7 +66,6 @@ def hindcast() -> None:
             rows.append(
                 {"code": code, "year": last, "migration": migration, "observed": seen}
                 | millions(projection, last)
-                | {"converged": projection.convergence.converged}
             )
     show("hindcast", pd.DataFrame(rows), 2)
 

@@ -17,19 +17,20 @@ BRIEF = bm.Sampler(draws=60, tune=80, chains=2, retries=0)
 BRIEF_TOML = "[sampler]\ndraws = 60\ntune = 80\nchains = 2\nretries = 0\n"
 
 
-def true_rates(years, sex="female", ages=None):
-    """A Siler curve that falls by 2% a year at every age."""
+def true_rates(years, sex="female", ages=None, shifting=False):
+    """A Siler curve that falls by 2% a year at every age, or whose old ages shift as fast."""
     ages = np.arange(111) if ages is None else ages
-    senescent = 1 / (1 + np.exp(-0.11 * (ages - (103 if sex == "female" else 99))))
-    curve = 0.006 * np.exp(-2.0 * ages) + 2e-4 + senescent
-    return curve * np.exp(-0.02 * (np.asarray(years)[:, None] - 2000))
+    fall = 0.02 * (np.asarray(years)[:, None] - 2000)
+    senescent = 1 / (1 + np.exp(shifting * fall - 0.11 * (ages - (103 if sex == "female" else 99))))
+    young = 0.006 * np.exp(-2.0 * ages) + 2e-4
+    return young * np.exp(-fall) + senescent * np.exp(-fall * (not shifting))
 
 
-def synthetic_frame(name="Utopia", years=range(1990, 2010), size=2e5, seed=0):
+def synthetic_frame(name="Utopia", years=range(1990, 2010), size=2e5, seed=0, shifting=False):
     rng, tables = np.random.default_rng(seed), []
     passing = np.exp(rng.normal(0, 0.01, (len(years), 1)).cumsum(axis=0))
     for sex in ("female", "male"):
-        rate = true_rates(years, sex) * passing
+        rate = true_rates(years, sex, shifting=shifting) * passing
         exposure = np.round(size * np.exp(-np.cumsum(rate, axis=1)), 2)
         index = pd.MultiIndex.from_product(
             [[name], [sex], years, range(111)], names=["country", "sex", "year", "age"]
@@ -82,7 +83,13 @@ def grouped(data, starts):
         dims="age",
         name="group",
     )
-    return data.drop_vars("age_width").groupby(group).sum().rename(group="age")
+    return (
+        data.drop_vars("age_width")
+        .groupby(group)
+        .sum()
+        .rename(group="age")
+        .transpose(*data["deaths"].dims)
+    )
 
 
 def mortality_projection(log_rate, years, name="Utopia", sexes=("female", "male")):

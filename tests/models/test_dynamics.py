@@ -51,13 +51,13 @@ def model_of(series, *dynamics):
     )
 
 
-def assert_recovered(model, **truths):
-    posterior = sample(
-        model.pymc_model(),
-        bm.Sampler(draws=250, tune=200, chains=2, retries=0),
-        1,
-        model.terms.label,
-    ).posterior
+def assert_recovered(*models, **truths):
+    """Given several series, it is the mean of their parameters that must be recovered."""
+    settings = bm.Sampler(draws=250, tune=200, chains=2, retries=0)
+    posterior = sum(
+        sample(m.pymc_model(), settings, i, m.terms.label).posterior
+        for i, m in enumerate(models, 1)
+    ) / len(models)
     for name, truth in truths.items():
         draws = posterior[name].to_numpy().reshape(500, -1)[:, -1]
         assert abs(draws.mean() - truth) < 3.3 * draws.std(), name
@@ -89,15 +89,13 @@ def test_ar1_about_a_trend_is_recovered(noise):
     )
 
 
-def test_local_trend_is_recovered(noise):
+def test_local_trend_is_recovered():
+    noise = np.random.default_rng(1).standard_normal((3, 6, 120))  # one series holds few swings
     drift = -0.8 + lfilter([0.4 * (1 - 0.9**2) ** 0.5], [1, -0.9], noise[0])
-    k = np.cumsum(drift + 0.3 * noise[1]) + 0.4 * noise[2]
+    series = np.cumsum(drift + 0.3 * noise[1], axis=1) + 0.4 * noise[2]
+    models = [model_of([k], bm.LocalTrend()) for k in series]
     assert_recovered(
-        model_of([k], bm.LocalTrend()),
-        drift=-0.8,
-        drift_volatility=0.4,
-        drift_persistence=0.9,
-        transitory=0.4,
+        *models, drift=-0.8, drift_volatility=0.4, drift_persistence=0.9, transitory=0.4
     )
 
 

@@ -20,11 +20,12 @@ def women(utopia):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_each_model_continues_a_known_trend_and_survives_a_round_trip(women, tmp_path, name):
-    projection = projected(MODELS[name], women)
+def test_each_model_continues_a_known_trend_and_survives_a_round_trip(tmp_path, name):
+    shifting = name in ("hs", "hl", "ld", "age-shifting")
+    projection = projected(MODELS[name], synthetic(shifting=shifting).sel(sex=["female"]))
     log_rate = projection.trajectories["log_rate"].sel(year=2020, age=slice(60, 85))
     error = log_rate.median("draw")[0, 0] - np.log(
-        true_rates([2020], ages=log_rate["age"].to_numpy())[0]
+        true_rates([2020], ages=log_rate["age"].to_numpy(), shifting=shifting)[0]
     )
     assert abs(error.mean()) < 0.1  # no change at all would miss by 0.22
     assert (log_rate.std("draw") > 0).all() or name == "ishii2014"
@@ -44,9 +45,9 @@ def test_an_adult_model_says_that_it_has_no_e0(women):
 def test_lee_carters_spread_is_that_of_a_walk_with_uncertain_drift(women):
     fit = bm.LeeCarter().fit(women, seed=1)
     steps, ahead = np.diff(fit.history["k"][0, 0]), 20
-    k = fit.project(2029, draws=4000).trajectories["k"][0, 0, :, -1]
+    k = fit.project(2029, draws=4000).trajectories["k"][0, 0, :, -1].to_numpy()
     assert k.mean() == pytest.approx(
-        fit.history["k"][0, 0, -1] + ahead * steps.mean(), abs=0.1 * k.std()
+        fit.history["k"][0, 0, -1].item() + ahead * steps.mean(), abs=0.1 * k.std()
     )
     assert k.std() == pytest.approx(
         steps.std(ddof=1) * np.sqrt(ahead + ahead**2 / len(steps)), rel=0.12

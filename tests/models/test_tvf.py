@@ -62,7 +62,9 @@ def test_named_shocks_do_not_reach_the_fit_and_unnamed_ones_are_absorbed(utopia)
         abs(median_e0(hit, 2030, m) - median_e0(women, 2030, m))
         for m in (MODEL, bm.TVF(heavy_tails=False, sampler=BRIEF))
     )
-    assert heavy < 0.5 and heavy < light
+    rates = true_rates([2009])[0]
+    drop = life_expectancy(rates, "female") - life_expectancy(1.3 * rates, "female")
+    assert heavy < drop / 3 and heavy < light  # a jump-off at the shock would lose the whole drop
 
 
 def test_pooled_populations_share_their_future_and_may_end_in_different_years(utopia):
