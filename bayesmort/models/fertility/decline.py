@@ -17,8 +17,9 @@ from bayesmort.models.terms import Term, Terms, flat_draws
 CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale")
 _LATENT = ("z_pace", "z_end", "z_first", "z_second", "z_top", "z_scale")
 _UN_FLOOR = 0.04
-# Annual data let Δ1 and Δ3 shrink to cliffs that fit single years, and that NUTS cannot cross.
-_NARROWEST_ANNUAL_RAMP = 0.3
+# Annual data, and now and then bayesTFR's prior, let Δ1 and Δ3 shrink to cliffs that fit a single
+# step, and on which NUTS diverges.
+_NARROWEST_RAMP = {1: 0.3, 5: 0.1}
 
 
 def decline_terms(extended: bool, step: int) -> dict[str, Term]:
@@ -93,8 +94,8 @@ def curves(
     third = (U - end) / (first + second + 1)
     scale = xp.exp(world("error_scale_spread") * z[5]) if "tail" in p else 0 * end + 1
     ramps = [first * third, third]
-    if step == 1:
-        ramps = [xp.sqrt(ramp**2 + _NARROWEST_ANNUAL_RAMP**2) for ramp in ramps]
+    if step == 1 or "tail" not in p:
+        ramps = [xp.sqrt(ramp**2 + _NARROWEST_RAMP[step] ** 2) for ramp in ramps]
     return [step * (0.05 + 0.45 * xp.sigmoid(logit)), *ramps, end, U, scale]
 
 
