@@ -16,6 +16,7 @@ import bayesmort as bm
 from common import ORIGINS, PANEL, RESULTS, SHORT, STRESS, hmd, run_parts, show
 
 PAIR = {"tvf": bm.TVF(), "lc": bm.LeeCarter()}
+SHORT_PAIR = PAIR | {"tvf": bm.TVF(sampler=SHORT)}
 OTHER_MODELS = ["ishii2014", "komatsu", "lc-er", "age-shifting", "oikawa", "poisson-lc"]
 SHOWN = ["coverage80", "coverage80_low", "coverage80_high", "coverage95", "crps", "bias", "width80"]
 
@@ -52,12 +53,12 @@ def alone() -> None:
 
 
 def stress() -> None:
-    scored("stress", PAIR, STRESS, ORIGINS, alone=True)
+    scored("stress", SHORT_PAIR, STRESS, ORIGINS, alone=True)
 
 
 def other_origins() -> None:
     """An origin that played no part in choosing the model."""
-    scored("other_origins", PAIR | {"tvf": bm.TVF(sampler=SHORT)}, PANEL, [1975], alone=True)
+    scored("other_origins", SHORT_PAIR, PANEL, [1975], alone=True)
 
 
 def other_models() -> None:

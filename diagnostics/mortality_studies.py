@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort as bm
-from common import BOTH, DATA, PANEL, STRESS, hmd, run_parts, show
+from common import BOTH, DATA, PANEL, SHORT, STRESS, hmd, run_parts, show
 
 BANDS = ["median", "lower80", "upper80", "lower95", "upper95"]
 
@@ -67,7 +67,9 @@ def shocks() -> None:
             ("not named", 2021, []),
         ):
             tables.append(
-                e0(bm.TVF(shocks=named), data.sel(year=slice(None, last)), [2050]).assign(case=case)
+                e0(
+                    bm.TVF(shocks=named, sampler=SHORT), data.sel(year=slice(None, last)), [2050]
+                ).assign(case=case)
             )
     show("shocks", pd.concat(tables))
 
@@ -91,7 +93,12 @@ def thin() -> None:
     }
     show(
         "thin",
-        pd.concat(e0(bm.TVF(), data, [2050]).assign(case=case) for case, data in cases.items()),
+        pd.concat(
+            e0(
+                bm.TVF(sampler=SHORT) if "Japan" in data["population"] else bm.TVF(), data, [2050]
+            ).assign(case=case)
+            for case, data in cases.items()
+        ),
     )
 
 

@@ -44,9 +44,10 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
         priors["phi"] = Uniform(0, 1)
     terms = {name: Term(prior) for name, prior in priors.items()}
     terms["delta_squared"] = Term(InverseGamma(1, 1), "stage")
-    if extended:
+    if extended or step == 1:
         # bayesTFR's prior lets a curve become a cliff, which fits one odd step and nothing else.
         terms["delta_squared"] = Term(about(0.3, 0.3), "stage")
+    if extended:
         terms["tail"] = Term(Beta(2, 6))
         terms["error_scale_spread"] = Term(about(0.4, 0.5))
         terms["region_pace_spread"] = Term(about(0.4, 0.4))
@@ -94,8 +95,10 @@ def curves(
     third = (U - end) / (first + second + 1)
     scale = xp.exp(world("error_scale_spread") * z[5]) if "tail" in p else 0 * end + 1
     ramps = [first * third, third]
-    if step == 1 or "tail" not in p:
-        ramps = [xp.sqrt(ramp**2 + _NARROWEST_RAMP[step] ** 2) for ramp in ramps]
+    if step == 1:
+        ramps = [xp.sqrt(ramp**2 + _NARROWEST_RAMP[1] ** 2) for ramp in ramps]
+    elif "tail" not in p:
+        ramps[1] = xp.sqrt(third**2 + _NARROWEST_RAMP[5] ** 2)
     return [step * (0.05 + 0.45 * xp.sigmoid(logit)), *ramps, end, U, scale]
 
 
@@ -126,6 +129,13 @@ class Decline:
         steps = np.bincount(self.series.decline_steps()[0], minlength=len(self.series.tfr))
         return xp.exp(xp.log(p["error_scale_spread"][..., None]) * (steps / (steps + 8)))
 
+    def _about_zero(self, z: Any) -> Any:
+        """Annual data fix σ0 times the mean scale so well that the two apart would be a ridge."""
+        steps = np.bincount(self.series.decline_steps()[0], minlength=len(self.series.tfr))
+        if self.series.step > 1 or (steps > 0).sum() < 2:
+            return z
+        return z - (z * (steps / steps.sum())).sum(axis=-1, keepdims=True)
+
     def pymc_model(self) -> Any:
         from bayesmort.models.sampler import data, kernel_potential, pm, pt
 
@@ -143,7 +153,7 @@ class Decline:
             z += [pm.Normal(name, shape=(size,)) for name in _LATENT[1:5]]
             if self.extended:
                 spread = self._scale_spread(p, pt)
-                z.append(pm.Normal(_LATENT[5], 0, spread, shape=(size,)) / spread)
+                z.append(self._about_zero(pm.Normal(_LATENT[5], 0, spread, shape=(size,)) / spread))
             parameters = [pt.stack(curves(p, z, *given, pt)), error_parameters(p, given[2], pt)]
             bounds = np.searchsorted(country, np.arange(len(series.tfr) + 1))
             kernel_potential(
@@ -168,7 +178,7 @@ class Decline:
         z = [arrays[name] for name in _LATENT[:5]]
         z[0] = z[0] - _pace_offset(arrays, self._region, self._centring, NUMPY)
         if self.extended:
-            z.append(arrays[_LATENT[5]] / self._scale_spread(arrays, NUMPY))
+            z.append(self._about_zero(arrays[_LATENT[5]] / self._scale_spread(arrays, NUMPY)))
         found = curves(
             arrays, z, self._region, np.nan_to_num(self.series.top), self.series.step, NUMPY
         )
