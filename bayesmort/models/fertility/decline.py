@@ -47,6 +47,9 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
     if extended or step == 1:
         # bayesTFR's prior lets a curve become a cliff, which fits one odd step and nothing else.
         terms["delta_squared"] = Term(about(0.3, 0.3), "stage")
+    if extended and step == 1:
+        # With heavy tails, annual data give an unusual curve a second mode unless this is firm.
+        terms["delta_squared"] = Term(about(0.12, 0.05), "stage")
     if extended:
         terms["tail"] = Term(Beta(2, 6))
         terms["error_scale_spread"] = Term(about(0.4, 0.5))
