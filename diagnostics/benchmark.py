@@ -244,10 +244,10 @@ def population() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         mortality = bm.LeeCarter().fit(hmd(["JPN"]).sel(year=slice(None, 2018)), seed=1)
         mortality.project(2094, 10_000).save(f"{scratch}/m.nc")
-        fit = bm.HierarchicalTFR("un2019", sampler=BRIEF).fit(
-            bm.read_fertility(DATA / "wpp2019/tfr.txt"), seed=1
+        fit = bm.HierarchicalTFR().fit(
+            bm.example_data("world_tfr5").sel(population="Japan"), seed=1
         )
-        fit.project(2095, 10_000).sel(population="Japan").save(f"{scratch}/f.nc")
+        fit.project(2095, 10_000).save(f"{scratch}/f.nc")
         call = (
             "import bayesmort as bm; "
             f"bm.project_population({str(DATA / 'hmd/JPN/Population.txt')!r}, "

@@ -74,7 +74,7 @@ def population(wheels: Path) -> None:
 
 
 def hierarchies() -> None:
-    for variant, step in (("default", 5), ("un2019", 5), ("default", 1)):
+    for variant, step in (("default", 5), ("default", 1)):
         result = world_only(bm.HierarchicalTFR(variant, hierarchy="data"), bundled_world(step))
         print(variant, step, result.convergence, *result.notes, flush=True)
         result.save(shipped_path(variant, step), force=True)

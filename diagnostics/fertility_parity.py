@@ -93,21 +93,21 @@ def wpp2024() -> None:
 
 
 def default() -> None:
+    """All countries of WPP 2019, and four annual series of WPP 2024 under the shipped hierarchy."""
+    annual = bm.read_fertility(DATA / "wpp2024/tfr.txt").sel(population=WATCHED)
+    cases = {
+        "five_year": projected("default", "wpp2019/tfr.txt"),
+        "annual": bm.HierarchicalTFR().fit(annual, seed=1).project(2100),
+    }
     figure = Figure((16, 7), layout="constrained")
-    for row, file in zip(
-        figure.subplots(2, 4),
-        ["wpp2019/tfr.txt", "wpp2024/tfr.txt"],
-        strict=True,
-    ):
-        projection = projected("default", file)
+    for row, (case, projection) in zip(figure.subplots(2, 4), cases.items(), strict=True):
         show(
-            f"default_{file[:7]}",
+            f"default_{case}",
             projection.sel(population=WATCHED).summary("tfr").query("year in (2048, 2098)"),
         )
         for axes, name in zip(row, WATCHED, strict=True):
             bm.plot_fan(projection, population=name, ax=axes)
     figure.savefig(RESULTS / "default_tfr.png")
-    projection.sel(population="Japan").save(RESULTS / "japan_tfr.nc", force=True)
 
 
 if __name__ == "__main__":

@@ -71,13 +71,13 @@ def hindcast() -> None:
 
 
 def japan() -> None:
-    saved = RESULTS / "japan_tfr.nc"  # left by fertility_parity.py, and otherwise fitted here
-    if not saved.exists():
-        world = bm.HierarchicalTFR().fit(bm.read_fertility(DATA / "wpp2024/tfr.txt"), seed=1)
-        world.project(2100, draws=1000).sel(population="Japan").save(saved)
+    tfr = bm.read_fertility(DATA / "wpp2024/tfr.txt").sel(population="Japan")
+    fertility = bm.HierarchicalTFR().fit(tfr, seed=1).project(2070, draws=1000)
     deaths = bm.read_mortality(DATA / "jmd").sel(sex=BOTH)
     mortality = (
-        bm.TVF(shocks=[2011, 2020, 2021, 2022]).fit(deaths, seed=1).project(2070, draws=1000)
+        bm.TVF(shocks=[2011, 2020, 2021, 2022], sampler=SHORT)
+        .fit(deaths, seed=1)
+        .project(2070, draws=1000)
     )
     # The UN's schedule starts in 2023, and its first year stands in for those since the base.
     schedule = bm.read_migration(DATA / "wpp2024/japan_net_migration_thousands.csv")
@@ -91,7 +91,7 @@ def japan() -> None:
         projection = bm.project_population(
             DATA / "hmd/JPN/Population.txt",
             mortality=mortality,
-            fertility=saved,
+            fertility=fertility,
             asfr=DATA / "hfd/JPNasfrRR.txt",
             migration=migration,
             until=2070,

@@ -135,7 +135,7 @@ def test_an_annual_province_with_gaps_borrows_the_bundled_world_through_its_own_
     )  # now cached
 
 
-@pytest.mark.parametrize("variant, step", [("default", 5), ("un2019", 5), ("default", 1)])
+@pytest.mark.parametrize("variant, step", [("default", 5), ("default", 1)])
 def test_the_shipped_hierarchies_are_converged_fits_of_todays_model(variant, step):
     shipped, model = (
         bm.load(shipped_path(variant, step)),
