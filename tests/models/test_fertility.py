@@ -76,18 +76,15 @@ def test_un2010_phase_three(data_folder):
     assert maximum_likelihood(series) == pytest.approx((0.8859, 0.101, 55), abs=5e-4)
 
 
-def test_un2010_settles_at_its_stationary_interval():
+def test_un2010_follows_the_closed_form_of_its_ar1():
     fit = bm.HierarchicalTFR("un2010", sampler=BRIEF).fit(bm.example_data("world_tfr5"), seed=1)
-    projection = fit.project(2300, draws=250)
+    projection = fit.project(2100, draws=250)
     rho, sd = (projection.details[name].item() for name in ("rho", "sigma_eps"))
-    last = (
-        projection.trajectories["tfr"]
-        .isel(year=-1)
-        .where(projection.details["phase3_start"].notnull())
-    )
-    assert last.mean() == pytest.approx(2.1, abs=0.02) and last.std() == pytest.approx(
-        sd / np.sqrt(1 - rho**2), rel=0.05
-    )
+    expected = 2.1 + rho**16 * (fit.data["tfr"].sel(year=2018, drop=True) - 2.1)
+    error = projection.trajectories["tfr"].sel(year=2098) - expected
+    error = error.where(projection.details["phase3_start"].notnull())
+    assert error.mean().item() == pytest.approx(0, abs=0.02)
+    assert error.std().item() == pytest.approx(sd * np.sqrt((1 - rho**32) / (1 - rho**2)), rel=0.05)
 
 
 def test_the_decrement_reaches_a_tenth_and_nine_tenths_of_the_pace_where_the_paper_says():

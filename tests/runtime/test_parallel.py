@@ -2,6 +2,7 @@ import os
 import signal
 
 import pandas as pd
+import pytest
 from distributed import Client, LocalCluster
 
 import bayesmort as bm
@@ -20,6 +21,7 @@ def test_a_job_that_kills_its_process_loses_only_itself():
     assert "ZeroDivisionError" in results["wrong"].message
 
 
+@pytest.mark.filterwarnings("ignore:A worker stopped")
 def test_scores_are_the_same_inline_on_processes_and_on_dask_with_a_worker_killed(utopia, tmp_path):
     model, marker = bm.LeeCarter(sampler=BRIEF), str(tmp_path / "killed")
 
