@@ -16,7 +16,7 @@ from bayesmort.models.part import Part
 from bayesmort.models.settings import Sampler
 from bayesmort.models.specification import to_table
 from bayesmort.runtime.display import Described
-from bayesmort.runtime.parallel import Failure, Workers, run_jobs
+from bayesmort.runtime.parallel import Failure, Workers, run_jobs, serial_algebra
 from bayesmort.runtime.progress import task
 
 
@@ -46,6 +46,10 @@ class Model(Described):
     def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
         raise NotImplementedError
 
+    def _repeatable_part(self, data: xr.Dataset, seed: int) -> Part:
+        with serial_algebra():
+            return self._fit_part(data, seed)
+
     def fit(self, data: xr.Dataset, seed: int | None = None, workers: Workers = None) -> Fit:
         """Sample the posterior.
 
@@ -62,7 +66,7 @@ class Model(Described):
         )
         jobs = {
             labels: partial(
-                self._fit_part,
+                self._repeatable_part,
                 data.sel({dim: [label] for dim, label in zip(dims, labels, strict=True)}),
                 stream_seed(seed, labels),
             )

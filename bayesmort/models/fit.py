@@ -20,6 +20,7 @@ from bayesmort.projection import Projection
 from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits
 from bayesmort.runtime.display import Described
+from bayesmort.runtime.parallel import serial_algebra
 from bayesmort.runtime.progress import task
 from bayesmort.storage.netcdf import BLOCK, gather
 
@@ -118,7 +119,7 @@ class Fit(Described):
         if not self.posterior.data_vars:
             draws = 1
             notes.append("This model is deterministic: it has one trajectory and no intervals.")
-        with task("Projecting", draws) as update:
+        with task("Projecting", draws) as update, serial_algebra():
             trajectories = gather(self._blocks(years, draws, seed, update), draws)
         if "bounded" in trajectories and (held := int(trajectories["bounded"].sum())):
             total = trajectories["bounded"].size

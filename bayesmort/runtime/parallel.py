@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import joblib
+import threadpoolctl
 
 from bayesmort.errors import InputError
 from bayesmort.runtime.limits import whole_number
@@ -32,6 +33,11 @@ class Failure:
 def cores() -> int:
     """How many cores one job may use."""
     return 1 if _in_worker.get() else joblib.cpu_count()
+
+
+def serial_algebra() -> AbstractContextManager[Any]:
+    """BLAS rounds differently for each number of threads, and NUTS turns that into other draws."""
+    return threadpoolctl.threadpool_limits(1, user_api="blas")
 
 
 def run_jobs(

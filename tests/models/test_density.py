@@ -25,10 +25,8 @@ def tvf(spec, residual=False):
     return (model if residual else spec._index_model(parts, history)).pymc_model(), {}
 
 
-def fertility(variant, phase):
-    series = Series.of(
-        bm.example_data("world_tfr5").isel(population=slice(0, 40)), variant != "default"
-    )
+def fertility(variant, phase, name="world_tfr5"):
+    series = Series.of(bm.example_data(name).isel(population=slice(0, 40)), variant != "default")
     decline = Decline(series, variant == "default", {})
     recovery = Recovery(series, variant, {}, list(decline.terms.coords["region"]))
     return (decline.pymc_model(), decline.start()) if phase == 2 else (recovery.pymc_model(), {})
@@ -49,6 +47,7 @@ MODELS = {
         for v in ("default", "un2019")
         for phase in (2, 3)
     },
+    "annual": lambda: fertility("default", 2, "world_tfr"),
     "poisson": lambda: count(bm.PoissonLeeCarter(ages=(60, 80), likelihood="negative_binomial")),
     "cbd": lambda: count(bm.CairnsBlakeDowd()),
     "apc": lambda: count(bm.AgePeriodCohort()),
@@ -115,7 +114,7 @@ def test_the_gaussian_kernel_is_a_dense_multivariate_normal():
 @pytest.mark.parametrize("inverse_nu", [0, 0.25])
 def test_the_fertility_kernel_is_the_written_model(inverse_nu):
     f = np.array([6.8, 6.5, 5.6, 4.1, 3.3, 2.2, 2.0])
-    country = np.array([1.1, 1.5, 2.5, 1.7, 6.8, 1.3])
+    country = np.array([1.1, 1.5, 2.5, 1.7, 6.8, 1.3, 0.4])
     steps = np.column_stack(
         [f[:-1], np.diff(f), [1, 0, 0, 0, 0, 0], [1, 1, 0, 0, 0, 0], [0, 1, 1, 1, 1, 1]]
     )
@@ -127,7 +126,7 @@ def test_the_fertility_kernel_is_the_written_model(inverse_nu):
     )
     law = stats.t(1 / inverse_nu) if inverse_nu else stats.norm
     mean, sd = np.append(-0.2, 0.4 * error[:-1]), np.append(0.3, sd[1:])
-    errors = np.array([0.2, 0.03, 0.1, 4, 1.5, -0.2, 0.3, 0.4, inverse_nu, 0.04])
+    errors = np.array([0.2, 0.03, 0.1, 4, 1.5, -0.2, 0.3, inverse_nu, 0.04])
     value = kernel.log_likelihood(
         country[:, None].copy(), errors, steps.T.copy(), np.array([0.0, 6.0])
     )[0]

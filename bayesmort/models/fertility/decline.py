@@ -14,7 +14,7 @@ from bayesmort.models.fertility.series import Series
 from bayesmort.models.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
 from bayesmort.models.terms import Term, Terms, flat_draws
 
-CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale")
+CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale", "error_persistence")
 _LATENT = ("z_pace", "z_end", "z_first", "z_second", "z_top", "z_scale")
 _UN_FLOOR = 0.04
 # Annual data, and now and then bayesTFR's prior, let Δ1 and Δ3 shrink to cliffs that fit a single
@@ -50,6 +50,8 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
     if extended and step == 1:
         # With heavy tails, annual data give an unusual curve a second mode unless this is firm.
         terms["delta_squared"] = Term(about(0.12, 0.05), "stage")
+        # Registered births are noisy and their errors fade; modelled series are smooth and persist.
+        terms["phi_slope"] = Term(Normal(0, 1))
     if extended:
         terms["tail"] = Term(Beta(2, 6))
         terms["error_scale_spread"] = Term(about(0.4, 0.5))
@@ -64,7 +66,7 @@ def error_parameters(p: Mapping[str, Any], step: int, xp: Any) -> Any:
     floor = _UN_FLOOR * (step / 5 if "tail" in p else 1)  # bayesTFR keeps it for single years too
     values = [p[name] for name in ("sigma0", "a", "b", "S", "c", "start_mean")]
     tail = p.get("tail", zero) / 2  # 1/ν; ν stays above 2, so the variance is finite
-    return xp.stack([*values, xp.sqrt(p["start_variance"]), p.get("phi", zero), tail, zero + floor])
+    return xp.stack([*values, xp.sqrt(p["start_variance"]), tail, zero + floor])
 
 
 def _typical_pace(p: Mapping[str, Any], region: Any) -> Any:
@@ -97,12 +99,16 @@ def curves(
     U = xp.where(top > 0, top, 5.5 + 3.3 * normal_cdf(z[4], xp))
     third = (U - end) / (first + second + 1)
     scale = xp.exp(world("error_scale_spread") * z[5]) if "tail" in p else 0 * end + 1
+    phi = 0 * end + (world("phi") if "phi" in p else 0)
+    if "phi_slope" in p:
+        odds = xp.log(world("phi") / (1 - world("phi")))
+        phi = xp.sigmoid(odds - world("phi_slope") * xp.log(scale))
     ramps = [first * third, third]
     if step == 1:
         ramps = [xp.sqrt(ramp**2 + _NARROWEST_RAMP[1] ** 2) for ramp in ramps]
     elif "tail" not in p:
         ramps[1] = xp.sqrt(third**2 + _NARROWEST_RAMP[5] ** 2)
-    return [step * (0.05 + 0.45 * xp.sigmoid(logit)), *ramps, end, U, scale]
+    return [step * (0.05 + 0.45 * xp.sigmoid(logit)), *ramps, end, U, scale, phi]
 
 
 @dataclass(frozen=True)
@@ -185,7 +191,7 @@ class Decline:
         found = curves(
             arrays, z, self._region, np.nan_to_num(self.series.top), self.series.step, NUMPY
         )
-        return self.terms.label(arrays).merge(_labelled(found, self.series, self.extended))
+        return self.terms.label(arrays).merge(_labelled(found, self.series, arrays))
 
 
 def region_positions(series: Series, regions: Sequence[str]) -> np.ndarray:
@@ -193,8 +199,8 @@ def region_positions(series: Series, regions: Sequence[str]) -> np.ndarray:
     return np.array([known.index(name if name in known else "other") for name in series.regions])
 
 
-def _labelled(values: Sequence[np.ndarray], series: Series, extended: bool) -> xr.Dataset:
-    found = dict(zip(CURVE[: 6 if extended else 5], values, strict=False))
+def _labelled(values: Sequence[np.ndarray], series: Series, p: Mapping[str, Any]) -> xr.Dataset:
+    found = dict(zip(CURVE[: 5 + ("tail" in p) + ("phi_slope" in p)], values, strict=False))
     found["U"] = np.where(np.isnan(series.top), found["U"], np.nan)  # an observed U is no parameter
     dims = ("chain", "draw", "population")
     return xr.Dataset(
@@ -214,4 +220,4 @@ def decline_given_world(world: xr.Dataset, one: Series, rng: np.random.Generator
         return np.hstack(curves(p, z[..., None], region, np.nan_to_num(one.top), one.step, NUMPY))  # type: ignore[arg-type]
 
     z = sample_given_world(lambda z: kernel.by_draw(steps, curve(z), errors), (6, len(errors)), rng)
-    return _labelled(curve(z).T.reshape(6, world.sizes["chain"], -1, 1), one, "tail" in p)  # type: ignore[arg-type]
+    return _labelled(curve(z).T.reshape(7, world.sizes["chain"], -1, 1), one, p)  # type: ignore[arg-type]

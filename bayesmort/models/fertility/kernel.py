@@ -1,7 +1,7 @@
 """The likelihood of Phase II, compiled, with its gradient.
 
-A country is (pace, Δ1, Δ3, Δ4, U, scale). The errors are (σ0, a, b, S, c, mean and deviation at τ,
-persistence, 1/ν, floor), where 1/ν = 0 makes them Gaussian. Steps are `Series.decline_steps`,
+A country is (pace, Δ1, Δ3, Δ4, U, scale, persistence). The errors are (σ0, a, b, S, c, mean and
+deviation at τ, 1/ν, floor), where 1/ν = 0 makes them Gaussian. Steps are `Series.decline_steps`,
 transposed.
 """
 
@@ -87,15 +87,15 @@ def _one_run(
     """The log likelihood less its constant, in loops that are simple enough to vectorise.
 
     It leaves the slopes of `_errors` in work[:3], and the derivatives in each error and in each
-    log deviation in work[3] and work[4].
+    log deviation in work[3] and work[4], and in the persistence in work[6].
     """
     sigma0, above, below, peak, early = errors[0], errors[1], errors[2], errors[3], errors[4]
-    start_mean, start_sd, phi, inverse_nu, floor = (
+    start_mean, start_sd, inverse_nu, floor, phi = (
         errors[5],
         errors[6],
         errors[7],
         errors[8],
-        errors[9],
+        own[6],
     )
     f, starts, is_early, follows, scale = steps[0], steps[2], steps[3], steps[4], own[5]
     d_error, d_log_sd, error, previous, sd, tail, level = (
@@ -117,7 +117,7 @@ def _one_run(
         usual = scale[i] * (1 + is_early[i] * (early - 1)) * level[i]
         sd[i] = start_sd if starts[i] > 0 else usual
     for i in range(n):
-        expected = phi * previous[i]
+        expected = phi[i] * previous[i]
         tail[i] = (error[i] - (start_mean if starts[i] > 0 else expected)) / sd[i]
     for i in range(n):
         z = tail[i]
@@ -125,7 +125,7 @@ def _one_run(
         pull = (1 + inverse_nu) * z / tail[i]
         d_error[i], d_log_sd[i] = -pull / sd[i], pull * z - 1
 
-    squares = g0 = g1 = g2 = g3 = g4 = g5 = g6 = g7 = 0.0
+    squares = g0 = g1 = g2 = g3 = g4 = g5 = g6 = 0.0
     for i in range(n):
         squares += d_log_sd[i] + 1
         usual = (1 - starts[i]) * d_log_sd[i]
@@ -137,21 +137,22 @@ def _one_run(
         g4 += usual * is_early[i]
         g5 -= starts[i] * d_error[i]
         g6 += starts[i] * d_log_sd[i]
-        g7 -= d_error[i] * previous[i]
-    for i, total in enumerate((g0, g1, g2, g3, g4 / early, g5, g6 / start_sd, g7)):
+    for i, total in enumerate((g0, g1, g2, g3, g4 / early, g5, g6 / start_sd)):
         d_errors[i] += total
+    for i in range(n):
+        previous[i] *= -d_error[i]
     for i in range(n - 1):  # an error also sets what is expected of the next
-        d_error[i] -= phi * follows[i + 1] * d_error[i + 1]
+        d_error[i] -= phi[i] * follows[i + 1] * d_error[i + 1]
     if inverse_nu == 0:
         return -_sum_of_logs(sd[:n]) - squares / 2
     log_tail = _sum_of_logs(tail[:n])
-    d_errors[8] += (log_tail / inverse_nu - squares) / (2 * inverse_nu)
+    d_errors[7] += (log_tail / inverse_nu - squares) / (2 * inverse_nu)
     return -_sum_of_logs(sd[:n]) - (1 + 1 / inverse_nu) / 2 * log_tail
 
 
 @_compiled
 def _spread(country: np.ndarray, own: np.ndarray, first: int, last: int) -> None:
-    for row in range(6):
+    for row in range(7):
         value = _LOG_81 / country[row] if row in (1, 2) else country[row]
         cells = own[row, first:last]
         for i in range(len(cells)):
@@ -162,17 +163,17 @@ def _spread(country: np.ndarray, own: np.ndarray, first: int, last: int) -> None
 def log_likelihood(
     countries: np.ndarray, errors: np.ndarray, steps: np.ndarray, bounds: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """`countries` is (6, country); country c has the steps from bounds[c] to bounds[c + 1]."""
+    """`countries` is (7, country); country c has the steps from bounds[c] to bounds[c + 1]."""
     rows, ends = countries.T.copy(), bounds.astype(np.int64)
     d_rows, d_errors = np.zeros(rows.shape), np.zeros(len(errors))
-    total = steps.shape[1] * _log_constant(errors[8])
+    total = steps.shape[1] * _log_constant(errors[7])
     c = 0
     while c < len(rows):  # a few countries at a time, so that the work stays in the cache
         stop = c + 1
         while stop < len(rows) and ends[stop + 1] - ends[c] <= _STEPS_AT_ONCE:
             stop += 1
         run = steps[:, ends[c] : ends[stop]].copy()
-        own, work = np.empty((6, run.shape[1])), np.empty((10, run.shape[1]))
+        own, work = np.empty((7, run.shape[1])), np.empty((10, run.shape[1]))
         for each in range(c, stop):
             _spread(rows[each], own, ends[each] - ends[c], ends[each + 1] - ends[c])
         total += _one_run(run, own, errors, work, d_errors)
@@ -181,9 +182,9 @@ def log_likelihood(
                 rows[each], run, work, ends[each] - ends[c], ends[each + 1] - ends[c], d_rows[each]
             )
         c = stop
-    if errors[8] > 0:
-        up, down = errors[8] * 1.0001, errors[8] * 0.9999  # numba has no digamma
-        d_errors[8] += steps.shape[1] * (_log_constant(up) - _log_constant(down)) / (up - down)
+    if errors[7] > 0:
+        up, down = errors[7] * 1.0001, errors[7] * 0.9999  # numba has no digamma
+        d_errors[7] += steps.shape[1] * (_log_constant(up) - _log_constant(down)) / (up - down)
     return total, d_rows.T.copy(), d_errors
 
 
@@ -198,7 +199,7 @@ def _gather(
 ) -> None:
     """One country's gradient, from what `_one_run` left for its steps."""
     pace, width1, width3, end, top = country[0], country[1], country[2], country[3], country[4]
-    g0 = g1 = g2 = g3 = g4 = g5 = 0.0
+    g0 = g1 = g2 = g3 = g4 = g5 = g6 = 0.0
     for i in range(np.uint64(first), np.uint64(last)):
         by_end, by_top = work[3, i] * work[1, i], work[3, i] * work[2, i]
         g0 += work[3, i] * work[0, i]
@@ -206,9 +207,10 @@ def _gather(
         g2 += by_end * (steps[0, i] - end)
         g3, g4 = g3 + by_end, g4 + by_top
         g5 += (1 - steps[2, i]) * work[4, i]
+        g6 += work[6, i]
     one, three = pace * _LOG_81 / width1, pace * _LOG_81 / width3
     for i, total in enumerate(
-        (g0, g1 * one / width1, g2 * three / width3, g3 * three, g4 * one, g5 / country[5])
+        (g0, g1 * one / width1, g2 * three / width3, g3 * three, g4 * one, g5 / country[5], g6)
     ):
         gradient[i] = total
 
@@ -217,7 +219,7 @@ def _gather(
 def by_draw(steps: np.ndarray, countries: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """One country's log likelihood, up to a constant, for each row of parameters."""
     found, n = np.empty(len(countries)), steps.shape[1]
-    own, work, unused = np.empty((6, n)), np.empty((10, n)), np.zeros(10)
+    own, work, unused = np.empty((7, n)), np.empty((10, n)), np.zeros(10)
     for draw in range(len(found)):
         _spread(countries[draw], own, 0, n)
         found[draw] = _one_run(steps, own, errors[draw], work, unused)

@@ -57,7 +57,8 @@ class Phases:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Mean and deviation of Phase II's error."""
         errors = error_parameters(self.p, self.series.step, NUMPY)[..., None]
-        sigma0, a, b, S, c, start_mean, start_sd, phi, _, floor = errors
+        sigma0, a, b, S, c, start_mean, start_sd, _, floor = errors
+        phi = self.p.get("error_persistence", self.p.get("phi", np.zeros(1))[:, None])
         sd = np.maximum(sigma0 + np.where(f > S, -a, b) * (f - S), floor) * self.p.get(
             "error_scale", 1
         )
