@@ -9,15 +9,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import bayesmort as bm
-from common import DATA, REFERENCE, RESULTS, SHORT, run_parts, show
+from common import DATA, REFERENCE, RESULTS, run_parts, show
 
 UN_FILES = {"median": "Med", "lower80": "80l", "upper80": "80u", "lower95": "95l", "upper95": "95u"}
 WATCHED = ["Republic of Korea", "Japan", "Niger", "Israel"]
 
 
-def projected(variant: str, file: str, **options: object) -> bm.Projection:
+def projected(variant: str, file: str) -> bm.Projection:
     started = time.perf_counter()
-    fit = bm.HierarchicalTFR(variant, **options).fit(bm.read_fertility(DATA / file), seed=1)
+    fit = bm.HierarchicalTFR(variant).fit(bm.read_fertility(DATA / file), seed=1)
     projection = fit.project(2100, draws=1000)
     print(
         f"\n{variant} on {file}, {time.perf_counter() - started:.0f} s. {fit.convergence}",
@@ -86,7 +86,7 @@ def wpp2010() -> None:
 def wpp2024() -> None:
     compared(
         "wpp2024",
-        projected("un2019", "wpp2024/tfr.txt", sampler=SHORT),
+        projected("un2019", "wpp2024/tfr.txt"),
         published("wpp2024", list(UN_FILES)),
         [2050, 2100],
     )

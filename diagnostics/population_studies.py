@@ -104,7 +104,7 @@ def japan() -> None:
         )
         shares = projection.details["variance_share"].sel(year=2070).to_series().to_dict()
         rows.append(
-            {"migration": name}
+            {"case": name}
             | millions(projection, 2070)
             | {"under 100m by 2060": under[2060]}
             | shares

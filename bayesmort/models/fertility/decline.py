@@ -180,6 +180,8 @@ class Decline:
             "b": 0.004 * self.series.step,
         }
         usual |= {"start_variance": 0.05, "psi_squared": 0.5, "delta4_squared": 0.7}
+        if self.series.step == 1 and not self.extended:
+            usual["S"] = 3.8  # from the middle of its range, a chain can settle on a lesser peak
         own = dict.fromkeys((_LATENT[0], _LATENT[5]), np.zeros(len(self.series.tfr)))
         return own | {name: value for name, value in usual.items() if name not in self.priors}
 
