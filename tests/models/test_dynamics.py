@@ -69,9 +69,13 @@ def noise():
     return np.random.default_rng(1).standard_normal((4, 120))
 
 
-def test_random_walk_is_recovered(noise):
-    k = np.cumsum(-1.3 + 0.9 * noise[0]) + 0.7 * noise[1]
-    assert_recovered(model_of([k], bm.RandomWalk()), drift=-1.3, volatility=0.9, transitory=0.7)
+def test_random_walk_is_recovered():
+    # One series says little about how its variance splits into lasting and transitory parts.
+    models = [
+        model_of([np.cumsum(-1.3 + 0.9 * lasting) + 0.7 * passing], bm.RandomWalk())
+        for lasting, passing in np.random.default_rng(1).standard_normal((6, 2, 120))
+    ]
+    assert_recovered(*models, drift=-1.3, volatility=0.9, transitory=0.7)
 
 
 def test_ar1_about_a_level_is_recovered(noise):
