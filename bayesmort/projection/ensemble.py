@@ -134,10 +134,8 @@ class Projection(Described):
                 "rate" if as_rate else shown.get(name, name),
                 quantity_pieces(self.trajectories, source),
                 levels,
+                logged=as_rate,
             )
-            if as_rate:
-                columns = list(interval_columns(levels))
-                table[columns] = np.exp(table[columns])
             if ages is not None and table["age"].notna().any():
                 if absent := set(np.atleast_1d(ages).tolist()) - set(table["age"]):
                     raise InputError(

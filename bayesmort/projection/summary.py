@@ -23,23 +23,33 @@ def interval_columns(levels: Sequence[float]) -> dict[str, float]:
     return columns
 
 
-def quantiles(values: np.ndarray, axis: int, probabilities: Sequence[float]) -> np.ndarray:
-    """As `np.quantile`, with the probabilities last. One sort is faster than five selections."""
+def quantiles(
+    values: np.ndarray, axis: int, probabilities: Sequence[float], logged: bool = False
+) -> np.ndarray:
+    """As `np.quantile`, with the probabilities last. One sort is faster than five selections.
+
+    If the values are `logged`, the quantiles are those of their exponentials.
+    """
     ordered = np.array(np.moveaxis(values, axis, -1), order="C")
     ordered.sort(axis=-1)
     position = np.asarray(probabilities) * (ordered.shape[-1] - 1)
     low, high = (ordered[..., at(position).astype(int)].astype(float) for at in (np.floor, np.ceil))
+    if logged:
+        low, high = np.exp(low), np.exp(high)
     return low + (position % 1) * (high - low)
 
 
 def summarise(
-    name: str, parts: Iterable[xr.DataArray], levels: Sequence[float] = (80, 95)
+    name: str,
+    parts: Iterable[xr.DataArray],
+    levels: Sequence[float] = (80, 95),
+    logged: bool = False,
 ) -> pd.DataFrame:
     columns = interval_columns(levels)
     frames = []
     for part in parts:
         dims = [dim for dim in part.dims if dim != "draw"]
-        found = quantiles(part.to_numpy(), part.dims.index("draw"), list(columns.values()))
+        found = quantiles(part.to_numpy(), part.dims.index("draw"), list(columns.values()), logged)
         cells = np.meshgrid(*(part[dim].to_numpy() for dim in dims), indexing="ij")
         labels = {dim: cell.ravel() for dim, cell in zip(dims, cells, strict=True)}
         frames.append(

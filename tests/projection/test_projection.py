@@ -60,7 +60,7 @@ def test_derived_quantities_follow_from_the_stored_rates(tvf_projection):
     np.testing.assert_allclose(
         small.summary("rate", ages=[50])["median"],
         table["m"].sel(age=50).median("draw").to_numpy().ravel(),
-        rtol=1e-3,
+        rtol=1e-6,
     )
     assert (
         tvf_projection.summary("modal_age").groupby("sex")["median"].diff().mean() > 0.1
