@@ -64,7 +64,7 @@ def fit_hierarchy(
         )
         # The UN's flat priors leave a ridge as ρ nears 1, which takes small steps and many of them.
         careful = replace(
-            sampler, target_accept=max(sampler.target_accept, 0.97), draws=4 * sampler.draws
+            sampler, target_accept=max(sampler.target_accept, 0.97), draws=2 * sampler.draws
         )
         runs.append(
             sample(
