@@ -155,10 +155,10 @@ def mortality_data(
 
 def chosen_model(kind: str, name: str | None, spec: Path | None, **changes: Any) -> Any:
     """The model of --model or --spec, with the options that were given."""
-    from bayesmort.models.registry import model_from_table, model_named, read_table
+    from bayesmort.models.registry import model_from_table, model_named, read_toml
     from bayesmort.models.specification import updated
 
-    table = read_table(spec) if spec else {}
+    table = read_toml(spec) if spec else {}
     if (
         name
         and "model" in table

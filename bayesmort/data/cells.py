@@ -40,7 +40,6 @@ class Sheet:
     delimiter: str = ""
     encoding: str = ""
     note: str = ""
-    cut_short: bool = False
 
 
 def frame_sheet(frame: pd.DataFrame) -> Sheet:
@@ -176,7 +175,7 @@ def _text_sheet(content: bytes, encoding: str | None) -> Sheet:
         rows = [line.replace('"', "").split() for line in lines]
     else:
         rows = [_split(line, delimiter) for line in lines]
-    return Sheet(rows, "", delimiter, encoding, note, cut_short=lines[-1].strip() != "")
+    return Sheet(rows, "", delimiter, encoding, note)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -61,8 +61,7 @@ class Analysis(Described):
             )
             found[f"{population}, {sex}"] = (
                 f"{word}: at 75 to 99 the shift model (LD) misses log rates by {shift:.3f}, and "
-                "the "
-                f"decline model (LC) by {decline:.3f}."
+                f"the decline model (LC) by {decline:.3f}."
             )
         return found
 

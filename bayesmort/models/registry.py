@@ -50,7 +50,7 @@ def model_from_table(table: Mapping[str, Any], kind: str | None = None) -> Model
     )
 
 
-def read_table(path: str | os.PathLike[str]) -> dict[str, Any]:
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         return tomllib.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -65,4 +65,4 @@ def read_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
     >>> read_spec({"model": "lc", "components": 2}).components
     2
     """
-    return model_from_table(source if isinstance(source, Mapping) else read_table(source))
+    return model_from_table(source if isinstance(source, Mapping) else read_toml(source))

@@ -101,14 +101,14 @@ class Terms:
                 found[name] = np.stack(columns, axis=-1)
         return found
 
-    def describe(self, prefix: str = "") -> dict[str, str]:
+    def describe(self) -> dict[str, str]:
         lines = {}
         for name, term in self.terms.items():
             if isinstance(term.prior, Prior):
-                lines[prefix + name + (f"[{term.dim}]" if term.dim else "")] = str(term.prior)
+                lines[name + (f"[{term.dim}]" if term.dim else "")] = str(term.prior)
             else:
                 pairs = zip(self.coords[term.dim or ""], term.prior, strict=True)
-                lines |= {f"{prefix}{name}[{label}]": str(prior) for label, prior in pairs if prior}
+                lines |= {f"{name}[{label}]": str(prior) for label, prior in pairs if prior}
         return lines
 
 

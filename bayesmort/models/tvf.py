@@ -61,8 +61,7 @@ class TVF(MortalityModel):
             ):
                 raise InputError(
                     f"{name} cannot follow {type(chosen).__name__}. Choose LocalTrend(), "
-                    "RandomWalk(), "
-                    "AR1(), Curve() for k, or Regression() for S and g."
+                    "RandomWalk(), AR1(), Curve() for k, or Regression() for S and g."
                 )
         terms = {k: v for model in self._outline({}) for k, v in model.terms.terms.items()}
         own = {

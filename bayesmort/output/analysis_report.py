@@ -25,8 +25,8 @@ def analysis_report(analysis: Analysis) -> str:
     text = (
         "PH and LC describe improvement as a decline of the rate at each age; HS, HL and LD as a "
         "shift of the curve to older ages. rmse is the misfit of log rates at 50 to 99, and "
-        "rmse_old "
-        "at 75 to 99. outside_old is the share of those cells outside a 99.99% binomial interval."
+        "rmse_old at 75 to 99. outside_old is the share of those cells outside a 99.99% binomial "
+        "interval."
     )
     verdicts = [f"{name}. {verdict}" for name, verdict in analysis.verdicts.items()]
     sections = [Section("Declining or shifting?", text, items=verdicts, tables=[analysis.fit])]

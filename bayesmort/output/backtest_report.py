@@ -33,8 +33,7 @@ def backtest_report(result: Backtest, breakdowns: dict[str, pd.DataFrame]) -> st
                 charts.append(_lines(rows, quantity, name, measure, colours))
         text = (
             "The histogram shows where outcomes fell within their forecasts. Flat is calibrated; "
-            "a U "
-            "means intervals that are too narrow, and a slope means bias."
+            "a U means intervals that are too narrow, and a slope means bias."
         )
         sections.append(Section(quantity, text, charts))
     for name in (name for name in ("origin", "sex", "group", "population") if name in breakdowns):

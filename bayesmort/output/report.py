@@ -152,10 +152,8 @@ def _evidence(projection: Projection) -> list[Section]:
         odd = (abs(check["share_below"] - 0.5) > 0.475).sum()
         text = (
             f"Histories simulated from the fitted model are compared with the observed one. {odd} "
-            "of "
-            f"{len(check)} features lie outside their simulated 95% range, where chance alone "
-            "would "
-            "put about one in twenty."
+            f"of {len(check)} features lie outside their simulated 95% range, where chance alone "
+            "would put about one in twenty."
         )
         sections.append(
             Section(

@@ -118,8 +118,7 @@ class Survival:
             held = listing(self.mortality.trajectories["sex"].to_numpy())
             raise InputError(
                 f"The base population has the sex {listing(absent)}, but the mortality of {name} "
-                "is "
-                f"for {held} only. For women alone, select them from the base (--sex female)."
+                f"is for {held} only. For women alone, select them from the base (--sex female)."
             )
         observed = np.empty(0)
         if "rate" in self.mortality.history:
