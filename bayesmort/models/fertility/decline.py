@@ -15,6 +15,13 @@ from bayesmort.models.priors import Beta, InverseGamma, Normal, Prior, Uniform, 
 from bayesmort.models.terms import Term, Terms, flat_draws
 
 CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale", "error_persistence")
+SPREADS = (
+    "psi_squared",
+    "delta4_squared",
+    "delta_squared",
+    "error_scale_spread",
+    "region_pace_spread",
+)
 _LATENT = ("z_pace", "z_end", "z_first", "z_second", "z_top", "z_scale")
 _UN_FLOOR = 0.04
 # Annual data, and now and then bayesTFR's prior, let Δ1 and Δ3 shrink to cliffs that fit a single

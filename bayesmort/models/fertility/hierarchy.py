@@ -15,7 +15,7 @@ from bayesmort.data.bundled import FOLDER
 from bayesmort.data.examples import example_data
 from bayesmort.data.fertility import year_step
 from bayesmort.errors import InputError
-from bayesmort.models.fertility.decline import Decline
+from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
@@ -46,6 +46,7 @@ def fit_hierarchy(
             decline.label,
             decline.start(),
             "the decline (Phase II)",
+            spreads=SPREADS,
         )
     ]
     estimates, notes = xr.Dataset(), []

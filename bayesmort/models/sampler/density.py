@@ -1,6 +1,6 @@
 """A PyMC model as a log density, with its gradient, of one unconstrained vector."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from bayesmort.models.kernels import LAYOUT_COLUMNS
 from bayesmort.models.sampler import machine, native
 from bayesmort.models.sampler.build import Kernel
 from bayesmort.models.sampler.tape import Tape
+
+_CLIMBS, _FIRST_CLIMB = 100, 0.1
 
 
 def _evaluated(variable: Any) -> np.ndarray:
@@ -74,6 +76,17 @@ class Density:
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.empty(len(self.centre))
         return native.evaluate(self.directory, np.array(point, float), gradient), gradient
+
+    def climbed(self, point: np.ndarray, held: Collection[str]) -> np.ndarray:
+        """The point moved uphill in short steps, except in the variables that are `held`."""
+        pairs = zip(self.model.free_RVs, self._starts, strict=True)
+        free = np.concatenate([np.full(at.size, rv.name not in held) for rv, at in pairs])
+        squares = np.zeros(len(point))
+        for step in np.linspace(_FIRST_CLIMB, 0, _CLIMBS):
+            gradient = np.nan_to_num(self(point)[1])
+            squares = np.maximum(0.9 * squares + 0.1 * gradient**2, gradient**2)
+            point = point + free * step * gradient / np.sqrt(squares + 1)
+        return point
 
     def change_variables(self, origin: np.ndarray, root: np.ndarray) -> None:
         """From now on a point stands for `origin + root @ point`."""

@@ -1,7 +1,7 @@
 """NUTS by nutpie, repeated for longer if it has not converged."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -37,11 +37,16 @@ def sample(
     start: Mapping[str, Any] | None = None,
     what: str = "the model",
     whiten: bool = False,
+    spreads: Collection[str] = (),
 ) -> Draws:
     """Run NUTS. `label` turns arrays (chain, draw, ...) by variable into the posterior.
 
     `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
     is nearly normal but strongly correlated. It changes the speed, and not the distribution.
+
+    A hierarchy names its `spreads`. Each chain then climbs from its random start in all the other
+    variables before NUTS begins, whose first steps could otherwise throw one member of the
+    hierarchy onto a peak of negligible mass, never to leave it.
     """
     notes: list[str] = []
     with task(f"Preparing {what}"):
@@ -54,7 +59,8 @@ def sample(
             whitening.whiten(density)
     earlier: tuple[np.ndarray, xr.Dataset] | None = None
     while True:
-        points, stats = _run_nutpie(density, settings, seed + len(notes), what)
+        attempt = f"{what}, attempt {len(notes) + 1}" if notes else what
+        points, stats = _run_nutpie(density, settings, seed + len(notes), attempt, spreads)
         if earlier:
             points = np.concatenate([earlier[0], points], axis=1)
             stats = xr.concat([earlier[1], stats], "draw").assign_coords(
@@ -81,13 +87,14 @@ def sample(
 
 
 def _run_nutpie(
-    density: Density, settings: Sampler, seed: int, what: str
+    density: Density, settings: Sampler, seed: int, what: str, spreads: Collection[str]
 ) -> tuple[np.ndarray, xr.Dataset]:
     size, done = len(density.centre), density.arrays["counters"]
     done[0] = 0
 
     def start(seed: int) -> np.ndarray:
-        return density.centre + density.spread * np.random.default_rng(seed).uniform(-1, 1, size)
+        point = density.centre + density.spread * np.random.default_rng(seed).uniform(-1, 1, size)
+        return density.climbed(point, spreads) if spreads else point
 
     compiled = nutpie_model(density.directory, size, start)
     with task(f"Sampling {what}", settings.chains * (settings.draws + settings.tune)) as update:
