@@ -212,12 +212,13 @@ def _collected(kind: str, results: Mapping[Any, Any], notes: list[str]) -> Backt
             tables.append(result[0].assign(model=name))
             records.append(labels | result[1])
     fits = pd.DataFrame(records)
-    for row in fits[(fits["error"] != "") | ~fits["converged"]].itertuples():
-        where = ", ".join(filter(None, [row.model, f"origin {row.origin}", row.population]))
+    troubled = fits[(fits["error"] != "") | ~fits["converged"]]
+    for (name, error), rows in troubled.groupby(["model", "error"], sort=False):
+        which = listing(f"{row.population} from {row.origin}".strip() for row in rows.itertuples())
         notes.append(
-            f"FAILED and not scored ({where}): {row.error}"
-            if row.error
-            else f"NOT CONVERGED, but scored ({where})."
+            f"FAILED and not scored ({name}, {which}): {error}"
+            if error
+            else f"NOT CONVERGED, but scored ({name}, {which})."
         )
-        warnings.warn(notes[-1], UserWarning if row.error else ConvergenceWarning, stacklevel=3)
+        warnings.warn(notes[-1], UserWarning if error else ConvergenceWarning, stacklevel=3)
     return Backtest(kind, pd.concat(tables, ignore_index=True), fits, tuple(notes))

@@ -113,7 +113,7 @@ def test_an_interrupted_backtest_resumes_but_not_with_other_data(tmp_path):
 
 
 def test_a_failed_fit_is_reported_and_the_rest_are_scored(utopia):
-    with pytest.warns(UserWarning, match="FAILED.*origin 1995.*Too few years"):
+    with pytest.warns(UserWarning, match="FAILED.*from 1995.*Too few years"):
         result = bm.backtest(bm.LeeCarter(sampler=BRIEF), utopia, [1995, 2005], draws=20)
     assert set(result.outcomes["origin"]) == {2005} and not result.sound
     with pytest.raises(bm.InputError, match="origin 2009 leaves no years"):
