@@ -1,15 +1,18 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
-python diagnostics/benchmark.py [commands] [engine] [pymc_nuts] [many_draws] [tenfold] [population]
+python diagnostics/benchmark.py [commands] [protocol] [engine] [pymc_nuts] [many_draws] [tenfold]
+[population]
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +22,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
-from common import DATA, PANEL, hmd, run_parts, show
+from common import DATA, ORIGINS, PANEL, RESULTS, hmd, run_parts, show
 
 BRIEF = bm.Sampler(draws=250, tune=150, chains=2, retries=0)
 STACK = f"python{sys.version_info.major}.{sys.version_info.minor}"
@@ -76,6 +79,15 @@ def commands() -> None:
     show(f"commands_{STACK}", pd.DataFrame(rows), 2)
 
 
+def protocol() -> None:
+    """The mortality protocol as one command, whose result stays in diagnostics/results."""
+    out, folders = RESULTS / "protocol", [DATA / "hmd" / code for code in PANEL]
+    shutil.rmtree(out, ignore_errors=True)
+    origins = ",".join(map(str, ORIGINS))
+    arguments = ["backtest", "mortality", *folders, "--origins", origins, "--quiet", "--out", out]
+    show(f"protocol_{STACK}", pd.DataFrame([measured(["-m", "bayesmort", *arguments])]), 2)
+
+
 def numpy_engine(a: np.ndarray, b: np.ndarray, paths: np.ndarray) -> np.ndarray:
     """The paper's scheme as a plain loop over draws and years."""
     out = np.empty((len(paths), paths.shape[1] - 1, len(a)), np.float32)
@@ -125,7 +137,7 @@ def pymc_nuts() -> None:
     """The same PyMC models, compiled likelihood included, under `pm.sample`."""
     from bayesmort.demography.decomposition import decompose
     from bayesmort.diagnostics.convergence import assess
-    from bayesmort.models.fertility.decline import Decline
+    from bayesmort.models.fertility.decline import SPREADS, Decline
     from bayesmort.models.fertility.series import Series
     from bayesmort.models.sampler import pm, sample
 
@@ -133,28 +145,26 @@ def pymc_nuts() -> None:
     indices = bm.TVF()._index_model(decompose(counts), history)
     decline = Decline(Series.of(bm.read_fertility(DATA / "wpp2019/tfr.txt"), True), False, {})
     settings, rows = bm.Sampler(draws=400, tune=300, chains=2, target_accept=0.8, retries=0), []
-    for name, model, label, start in (
-        ("indices", indices, indices.terms.label, {}),
-        ("Phase II", decline, decline.label, decline.start()),
+    by_pymc = partial(
+        pm.sample,
+        settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=2,
+        random_seed=1,
+        nuts_sampler="pymc",
+        progressbar=False,
+        compute_convergence_checks=False,
+    )
+    for name, model, label, start, spreads in (
+        ("indices", indices, indices.terms.label, {}, ()),
+        ("Phase II", decline, decline.label, decline.start(), SPREADS),
     ):
-        sample(model.pymc_model(), bm.Sampler(10, 10, 1, retries=0), 1, label, start)
-        ours, run = timed(
-            lambda model=model, label=label, start=start: sample(
-                model.pymc_model(), settings, 1, label, start
-            )
-        )
+        by_us = partial(sample, seed=1, label=label, start=start, spreads=spreads)
+        by_us(model.pymc_model(), bm.Sampler(10, 10, 1, retries=0))  # loads the kernels
+        ours, run = timed(partial(by_us, model.pymc_model(), settings))
         with model.pymc_model():
-            options = {
-                "nuts_sampler": "pymc",
-                "progressbar": False,
-                "compute_convergence_checks": False,
-                "init": "adapt_diag",
-            }
-            theirs, trace = timed(
-                lambda options=options: pm.sample(
-                    400, tune=300, chains=2, cores=2, random_seed=1, **options
-                )
-            )
+            theirs, trace = timed(by_pymc)
         posterior = label({key: values.to_numpy() for key, values in trace["posterior"].items()})
         ess = assess(
             posterior, xr.Dataset({"diverging": trace["sample_stats"]["diverging"]})
@@ -169,7 +179,7 @@ def pymc_nuts() -> None:
                 "time ratio": theirs / ours,
             }
         )
-    show("pymc_nuts", pd.DataFrame(rows), 1)
+    show(f"pymc_nuts_{STACK}", pd.DataFrame(rows), 1)
 
 
 def _job(kind: str, populations: int, draws: int, until: int) -> None:
@@ -257,4 +267,4 @@ def population() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(commands, engine, pymc_nuts, many_draws, tenfold, population)
+    run_parts(commands, protocol, engine, pymc_nuts, many_draws, tenfold, population)

@@ -49,7 +49,7 @@ def run_tvf(
     return log_rate, boundary, bounded
 
 
-@numba.njit(cache=True, parallel=True)
+@numba.njit(cache=True, parallel=True, nogil=True)
 def _run(
     a: np.ndarray,
     b: np.ndarray,

@@ -20,7 +20,7 @@ from bayesmort.projection import Projection
 from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits
 from bayesmort.runtime.display import Described
-from bayesmort.runtime.parallel import serial_algebra
+from bayesmort.runtime.parallel import on_threads, serial_algebra
 from bayesmort.runtime.progress import task
 from bayesmort.storage.netcdf import BLOCK, gather
 
@@ -150,9 +150,10 @@ class Fit(Described):
         for labels, part in self._parts.items():
             size = part.posterior.sizes.get("chain", 1) * part.posterior.sizes.get("draw", 1)
             orders[labels] = np.random.default_rng(stream_seed(seed, labels, 1)).permutation(size)
-        for first in range(0, draws, BLOCK):
+
+        def block(first: int) -> xr.Dataset:
             wanted = np.arange(first, min(first + BLOCK, draws))
-            yield self._joined(
+            return self._joined(
                 [
                     part.simulate(
                         orders[labels].take(wanted, mode="wrap"),
@@ -164,7 +165,10 @@ class Fit(Described):
                     for labels, part in self._parts.items()
                 ]
             )
-            update(first + len(wanted))
+
+        for count, each in enumerate(on_threads(block, range(0, draws, BLOCK)), 1):
+            yield each
+            update(min(count * BLOCK, draws))
 
     def _description(self) -> tuple[str, Mapping[str, str]]:
         years = self.data["year"].to_numpy()
@@ -202,7 +206,7 @@ def check_request(data: xr.Dataset, until: int, draws: int) -> np.ndarray:
     series = data.sizes["population"] * data.sizes.get("sex", 1)
     draw_bytes = 4.0 * series * len(years) * (125 if "sex" in data.dims else 1)
     remedy = "Ask for fewer draws, years or populations."
-    limits.require_memory(5 * draw_bytes * min(draws, BLOCK), "Projecting", remedy)
+    limits.require_memory(10 * draw_bytes * min(draws, BLOCK), "Projecting", remedy)
     work = f"Storing {draws:,} draws"
     limits.require_disk(draw_bytes * draws, Path(tempfile.gettempdir()), work, remedy)
     return years

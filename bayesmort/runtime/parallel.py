@@ -1,7 +1,9 @@
 """Independent jobs in this process, on local processes or on a Dask cluster."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from bayesmort.runtime.limits import whole_number
 from bayesmort.runtime.progress import show_progress
 
 Key = TypeVar("Key")
+Result = TypeVar("Result")
 # None: one process a core. A number of processes, a scheduler's address, or a Dask Client.
 Workers = Any
 
@@ -22,6 +25,8 @@ _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 # A new process takes some seconds to load and compile, which fewer jobs do not earn back.
 _JOBS_WORTH_PROCESSES = 8
 _SECONDS_WITHOUT_WORKERS = 120
+# Each holds a block of draws in memory.
+_MOST_THREADS = 2
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,19 @@ def cores() -> int:
 def serial_algebra() -> AbstractContextManager[Any]:
     """BLAS rounds differently for each number of threads, and NUTS turns that into other draws."""
     return threadpoolctl.threadpool_limits(1, user_api="blas")
+
+
+def on_threads(work: Callable[[Key], Result], items: Iterable[Key]) -> Iterator[Result]:
+    """`map`, a few items ahead of its reader, for work that spends its time outside Python."""
+    threads = min(cores(), _MOST_THREADS)
+    pending: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
 
 
 def run_jobs(

@@ -10,7 +10,7 @@ from bayesmort.demography.decomposition import decompose
 from bayesmort.demography.transition import decrement
 from bayesmort.models import gaussian
 from bayesmort.models.fertility import kernel
-from bayesmort.models.fertility.decline import Decline
+from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.residual_model import ResidualModel
@@ -73,6 +73,16 @@ def test_value_is_pymcs_and_gradient_is_its_slope(name):
         assert (density(point + step)[0] - density(point - step)[0]) / 2 == pytest.approx(
             gradient @ step, rel=5e-3, abs=1e-7
         )
+
+
+def test_a_start_climbs_in_everything_but_the_spreads():
+    density = Density(*fertility("un2019", 2, "world_tfr"))
+    start = density.centre + density.spread
+    climbed = density.climbed(start, SPREADS)
+    assert density(climbed)[0] > density(start)[0] + 100
+    before, after = (density.constrained(each[None, None]) for each in (start, climbed))
+    unmoved = {name for name in before if np.array_equal(before[name], after[name])}
+    assert unmoved == {"psi_squared", "delta4_squared", "delta_squared"}
 
 
 def test_the_gaussian_kernel_is_a_dense_multivariate_normal():

@@ -94,6 +94,14 @@ def test_numbers_are_the_same_in_memory_and_on_disk(tvf_fit, tvf_projection, mon
     xr.testing.assert_equal(loaded.trajectories.compute(), tvf_projection.trajectories)
 
 
+@pytest.mark.parametrize("cores", [1, 2])
+def test_numbers_do_not_depend_on_the_cores(tvf_fit, tvf_projection, monkeypatch, cores):
+    monkeypatch.setattr("bayesmort.runtime.parallel.cores", lambda: cores)
+    xr.testing.assert_equal(
+        tvf_fit.project(2040, draws=300).trajectories, tvf_projection.trajectories
+    )
+
+
 @pytest.mark.parametrize("timing", ["due", "immediate", "continuous"])
 def test_annuities_under_a_constant_force(timing):
     force = np.array([0.02, 0.07])
