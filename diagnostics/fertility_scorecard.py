@@ -12,7 +12,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.diagnostics.scores import score
-from common import DATA, SHORT, run_parts, show
+from common import DATA, run_parts, show
 
 SHOWN = ["n", "coverage80", "coverage95", "crps", "mae", "bias"]
 LEAST_COUNTRIES = 4
@@ -48,9 +48,7 @@ def regional(projection: bm.Projection, data: xr.Dataset) -> dict[str, float]:
 
 def scored(name: str, file: str, origins: list[int], variants: list[str]) -> Backtest:
     data = bm.read_fertility(DATA / file)
-    models = {
-        variant: Recording(bm.HierarchicalTFR(variant, sampler=SHORT)) for variant in variants
-    }
+    models = {variant: Recording(bm.HierarchicalTFR(variant)) for variant in variants}
     result = bm.backtest({**models, "no-change": bm.NoChange()}, data, origins, workers=1)
     show(name, result.by("origin")[["model", "origin", *SHOWN]], 4)
     show(

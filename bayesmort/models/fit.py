@@ -167,6 +167,11 @@ class Fit(Described):
             )
 
         for count, each in enumerate(on_threads(block, range(0, draws, BLOCK)), 1):
+            for name in {"log_rate", "tfr", "migration"} & set(each):
+                if not np.isfinite(each[name]).all():
+                    raise RuntimeError(
+                        f"'{self.model.name}' projected a {name} that is not finite."
+                    )
             yield each
             update(min(count * BLOCK, draws))
 

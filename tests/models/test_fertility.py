@@ -2,13 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import bayesmort as bm
 from bayesmort.demography.transition import decrement
 from bayesmort.models.fertility.hierarchy import bundled_world, shipped_path
 from bayesmort.models.fertility.recovery import maximum_likelihood
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.fertility.trajectories import shock_correlation
+from bayesmort.models.fertility.trajectories import _truncated_normal, shock_correlation
 from support import BRIEF, REFERENCE
 
 
@@ -90,6 +91,17 @@ def test_un2010_follows_the_closed_form_of_its_ar1():
 def test_the_decrement_reaches_a_tenth_and_nine_tenths_of_the_pace_where_the_paper_says():
     fall = decrement(np.array([7.0, 6.0, 2.5, 1.5, 0.9]), 1.0, 1.0, 1.0, 1.5, 7.0)
     np.testing.assert_allclose(fall, [0.1, 0.9, 0.9, 0.1, 0], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "mean, sd, highest", [(0.6, 0.3, 1), (0.1, 0.05, np.inf), (0.1, 1e-4, np.inf), (7, 1e-3, 6)]
+)
+def test_a_truncated_step_has_scipys_mean_however_far_outside_it_aims(mean, sd, highest):
+    values = _truncated_normal(
+        np.random.default_rng(0), *(np.full(20_000, float(x)) for x in (mean, sd, highest))
+    )
+    law = stats.truncnorm((0.5 - mean) / sd, (highest - mean) / sd, mean, sd)
+    assert values.mean() == pytest.approx(law.mean(), abs=0.004)
 
 
 def test_one_population_under_a_saved_hierarchy_is_as_in_the_joint_fit(

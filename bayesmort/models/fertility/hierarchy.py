@@ -59,6 +59,8 @@ def fit_hierarchy(
             notes.append("With rho over 1, Phase III moves away from 2.1. Prefer un2019.")
     else:
         seen = np.unique(series.recovery_steps()[0])
+        if not len(seen):
+            notes.append("No population has reached Phase III, so it rests on its priors alone.")
         regions = list(decline.terms.coords["region"])
         recovery = Recovery(
             series.take(seen if len(seen) else np.arange(1)), variant, priors, regions

@@ -193,7 +193,8 @@ def _truncated_normal(
             ndtr(side * (bound - mean[out]) / sd[out]) for bound in (LOWEST_TFR, highest[out])
         )
         z = side * ndtri(low + (high - low) * rng.random(len(side)))
-        values[out] = np.clip(mean[out] + sd[out] * np.nan_to_num(z), LOWEST_TFR, highest[out])
+        z[~np.isfinite(z)] = 0  # a mean so far outside that all the mass is at the nearer bound
+        values[out] = np.clip(mean[out] + sd[out] * z, LOWEST_TFR, highest[out])
     return values
 
 
