@@ -12,7 +12,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.diagnostics.scores import score
-from common import DATA, run_parts, show
+from common import DATA, SHORT, run_parts, show
 
 SHOWN = ["n", "coverage80", "coverage95", "crps", "mae", "bias"]
 LEAST_COUNTRIES = 4
@@ -46,9 +46,11 @@ def regional(projection: bm.Projection, data: xr.Dataset) -> dict[str, float]:
     return {name: found[name].mean() for name in SHOWN[1:]}
 
 
-def scored(name: str, file: str, origins: list[int], variants: list[str]) -> Backtest:
+def scored(
+    name: str, file: str, origins: list[int], variants: list[str], **settings: bm.Sampler
+) -> Backtest:
     data = bm.read_fertility(DATA / file)
-    models = {variant: Recording(bm.HierarchicalTFR(variant)) for variant in variants}
+    models = {variant: Recording(bm.HierarchicalTFR(variant, **settings)) for variant in variants}
     result = bm.backtest({**models, "no-change": bm.NoChange()}, data, origins, workers=1)
     show(name, result.by("origin")[["model", "origin", *SHOWN]], 4)
     show(
@@ -76,11 +78,14 @@ def paper_origins() -> None:
         "wpp2019/tfr.txt",
         [1980, 1995],
         ["default", "un2019", "un2010"],
+        sampler=SHORT,
     )
 
 
 def annual() -> None:
-    result = scored("fertility_annual", "wpp2024/tfr.txt", [2000, 2010], ["default", "un2019"])
+    result = scored(
+        "fertility_annual", "wpp2024/tfr.txt", [2000, 2010], ["default", "un2019"], sampler=SHORT
+    )
     last = result.by("origin", "group", "year").query("group == 'under 2.1' and year == 2023")
     show("fertility_annual_2023", last[["model", "origin", *SHOWN]])
 

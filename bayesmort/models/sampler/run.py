@@ -72,14 +72,14 @@ def sample(
         convergence = assess(posterior, stats)
         if convergence.converged or len(notes) == settings.retries:
             return Draws(posterior, stats, convergence, notes)
+        careful = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
         if convergence.divergences:
             remedy, earlier = "discarded, and repeated with smaller steps", None
-            settings = replace(
-                settings, target_accept=1 - (1 - settings.target_accept) / 3, draws=points.shape[1]
-            )
+            settings = replace(careful, draws=points.shape[1])
         elif earlier:
-            remedy, earlier = "discarded, and repeated for twice as long", None
-            settings = replace(settings, draws=2 * points.shape[1], tune=2 * settings.tune)
+            # Chains that mix this slowly are stalling where the steps are too long.
+            remedy, earlier = "discarded, and repeated for twice as long with smaller steps", None
+            settings = replace(careful, draws=2 * points.shape[1], tune=2 * settings.tune)
         else:
             # R-hat halves each chain, so it still compares every run's chains with the rest.
             remedy, earlier = "extended by a second of the same length", (points, stats)
