@@ -9,28 +9,32 @@ from bayesmort.projection.verdict import Convergence, worst_of
 
 
 def assess(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
+    sampled = _sampled_cells(posterior)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ's news, and its remarks on short runs
         import arviz
 
+        rhat, bulk = arviz.rhat(sampled), arviz.ess(sampled, method="bulk")
         # ArviZ 1.x moves the default tail quantiles with its default interval.
-        figures = [
-            arviz.rhat(posterior),
-            arviz.ess(posterior, method="bulk"),
-            arviz.ess(posterior, method="tail", prob=(0.05, 0.95)),
-        ]
-    found = []
-    for name, variable in posterior.items():
-        # A cell that is missing throughout belongs to a population without that parameter.
-        sampled = variable.notnull().any(["chain", "draw"]).to_numpy()
-        rhat, bulk, tail = (np.asarray(each[name])[sampled] for each in figures)
-        if sampled.any():
+        tail = arviz.ess(sampled, method="tail", prob=(0.05, 0.95))
+    found = [
+        Convergence(
             # A chain that never moved has no R-hat at all.
-            worst = (
-                np.nan_to_num(rhat, nan=99, posinf=99).max(),
-                *(np.nan_to_num(e).min() for e in (bulk, tail)),
-            )
-            found.append(
-                Convergence(float(worst[0]), float(worst[1]), float(worst[2]), 0, str(name))
-            )
+            rhat=float(np.nan_to_num(rhat[name], nan=99, posinf=99).max()),
+            ess_bulk=float(np.nan_to_num(bulk[name]).min()),
+            ess_tail=float(np.nan_to_num(tail[name]).min()),
+            worst=str(name),
+        )
+        for name in sampled
+    ]
     return worst_of([*found, Convergence(divergences=int(sample_stats["diverging"].sum()))])
+
+
+def _sampled_cells(posterior: xr.Dataset) -> xr.Dataset:
+    """A cell that is missing throughout belongs to a population without that parameter."""
+    variables = {}
+    for name, variable in posterior.transpose("chain", "draw", ...).items():
+        values = variable.to_numpy().reshape(*variable.shape[:2], -1)
+        if (present := ~np.isnan(values).all(axis=(0, 1))).any():
+            variables[name] = ("chain", "draw", f"{name}_cell"), values[..., present]
+    return xr.Dataset(variables)
