@@ -4,6 +4,7 @@ python diagnostics/benchmark.py [commands] [protocol] [engine] [pymc_nuts] [many
 [population]
 """
 
+import filecmp
 import json
 import os
 import shutil
@@ -72,10 +73,11 @@ def commands() -> None:
                     ["-m", "bayesmort", *arguments, "--seed", 1, "--quiet", "--out", out],
                     NUMBA_CACHE_DIR=scratch,
                 )
-                ess = bm.load(out).convergence.ess_bulk
-                rows.append(
-                    {"job": job, "run": run, **row, "least ESS a second": ess / row["seconds"]}
+                row["least ESS a second"] = bm.load(out).convergence.ess_bulk / row["seconds"]
+                row["as the first"] = filecmp.cmp(
+                    out / "summary.csv", Path(scratch) / "first/summary.csv", shallow=False
                 )
+                rows.append({"job": job, "run": run, **row})
     show(f"commands_{STACK}", pd.DataFrame(rows), 2)
 
 

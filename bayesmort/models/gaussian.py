@@ -11,8 +11,8 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, store
-from bayesmort.models.small_matrices import LANES, compiled, invert, subtract_sandwich, times
+from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
+from bayesmort.models.small_matrices import LANES, invert, subtract_sandwich, times
 
 
 @compiled
@@ -150,14 +150,14 @@ def log_likelihood(
         W, w, variance = inverses[c], weights[c], scale[c] ** 2
         if len(shared):
             subtract_sandwich(W, shared_variance, size)
-        inner = 0.0
+        inner = np.zeros(n)
         for i in range(size):
             for j in range(n):
                 value_ij = 0.5 * (w[i] * w[j] - W[i, j])
                 W[i, j] = value_ij
                 d_own[i, j] += variance * value_ij
-                inner += value_ij * dense_own[i, j]
-        d_scale[c] = 2 * scale[c] * inner
+                inner[j] += value_ij * dense_own[i, j]
+        d_scale[c] = 2 * scale[c] * inner.sum()
         _noise_part(W, d_noise[c])
         for i in range(size):
             d_residual[c, i % years, i // years] = -w[i]

@@ -13,6 +13,9 @@ import numba
 import numpy as np
 from numba import types
 
+# No fast math: under it, numba's fresh and cached copies of a function round differently, and
+# NUTS turns that into other draws from the same seed.
+compiled = numba.njit(cache=True, error_model="numpy", nogil=True)
 LAYOUT_COLUMNS = 6
 _NUMBERS = types.CPointer(types.float64)
 ENTRY = types.float64(_NUMBERS, _NUMBERS, _NUMBERS, types.CPointer(types.int64))
@@ -26,13 +29,22 @@ class Likelihood:
     entry: Callable[..., float]
 
 
-@numba.njit(cache=True)
+@compiled
 def argument(pointer: Any, row: np.ndarray) -> np.ndarray:
     """The flat array that a row of the layout describes."""
     return numba.carray(pointer, row[0] + row[1])[row[0] :]
 
 
-@numba.njit(cache=True)
+@compiled
+def add_rows(out: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
+    """out += weights @ rows, in the order that vectorises without fast math."""
+    for i in range(len(rows)):
+        row, weight = rows[i], weights[i]
+        for j in range(len(row)):
+            out[j] += weight * row[j]
+
+
+@compiled
 def store(pointer: Any, row: np.ndarray, gradient: np.ndarray) -> None:
     for i in range(len(gradient)):
         pointer[row[0] + i] = gradient[i]

@@ -6,16 +6,14 @@ They are padded to a multiple of LANES rows, of which the first `size` count.
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-compiled = numba.njit(
-    cache=True, fastmath={"contract", "reassoc", "nsz", "arcp"}, error_model="numpy", nogil=True
-)
+from bayesmort.models.kernels import add_rows, compiled
+
 LANES = 16
 
 
@@ -137,10 +135,6 @@ def invert(a: np.ndarray, size: int) -> float:
 
 @compiled
 def times(a: np.ndarray, v: np.ndarray) -> np.ndarray:
-    out = np.empty(len(v))
-    for i in range(len(v)):
-        total = 0.0
-        for j in range(len(v)):
-            total += a[i, j] * v[j]
-        out[i] = total
+    out = np.zeros(len(v))
+    add_rows(out, a, v)
     return out

@@ -11,19 +11,13 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, store
+from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
 
-_compiled = numba.njit(
-    cache=True,
-    fastmath={"contract", "reassoc", "nsz", "arcp", "afn"},
-    error_model="numpy",
-    nogil=True,
-)
 _LOG_81 = math.log(81)
 _STEPS_AT_ONCE = 250
 
 
-@_compiled
+@compiled
 def _log_constant(inverse_nu: float) -> float:
     if inverse_nu == 0:
         return -0.5 * math.log(2 * math.pi)
@@ -43,7 +37,7 @@ def _logistic(x: float) -> float:
     return 1 / (1 + e)
 
 
-@_compiled
+@compiled
 def _sum_of_logs(values: np.ndarray) -> float:
     total = 0.0
     for first in range(0, len(values), 32):  # logarithms are slow, so they are taken of products
@@ -54,7 +48,7 @@ def _sum_of_logs(values: np.ndarray) -> float:
     return total
 
 
-@_compiled
+@compiled
 def _errors(steps: np.ndarray, own: np.ndarray, error: np.ndarray, slopes: np.ndarray) -> None:
     """Each step's error, and its slopes in the pace, Δ4 and U. `own` is each step's country."""
     f, change, pace, per_first, per_third, end, top = (
@@ -80,7 +74,7 @@ def _errors(steps: np.ndarray, own: np.ndarray, error: np.ndarray, slopes: np.nd
         error[i] = change[i] + pace[i] * by_pace[i]
 
 
-@_compiled
+@compiled
 def _one_run(
     steps: np.ndarray, own: np.ndarray, errors: np.ndarray, work: np.ndarray, d_errors: np.ndarray
 ) -> float:
@@ -150,7 +144,7 @@ def _one_run(
     return -_sum_of_logs(sd[:n]) - (1 + 1 / inverse_nu) / 2 * log_tail
 
 
-@_compiled
+@compiled
 def _spread(country: np.ndarray, own: np.ndarray, first: int, last: int) -> None:
     for row in range(7):
         value = _LOG_81 / country[row] if row in (1, 2) else country[row]
@@ -159,7 +153,7 @@ def _spread(country: np.ndarray, own: np.ndarray, first: int, last: int) -> None
             cells[i] = value
 
 
-@_compiled
+@compiled
 def log_likelihood(
     countries: np.ndarray, errors: np.ndarray, steps: np.ndarray, bounds: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -188,7 +182,7 @@ def log_likelihood(
     return total, d_rows.T.copy(), d_errors
 
 
-@_compiled
+@compiled
 def _gather(
     country: np.ndarray,
     steps: np.ndarray,
@@ -215,7 +209,7 @@ def _gather(
         gradient[i] = total
 
 
-@_compiled
+@compiled
 def by_draw(steps: np.ndarray, countries: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """One country's log likelihood, up to a constant, for each row of parameters."""
     found, n = np.empty(len(countries)), steps.shape[1]

@@ -35,6 +35,7 @@ class Density:
         self.arrays = self._recorded() | {
             "origin": np.empty(0),
             "root": np.empty((0, 0)),
+            "transposed": np.empty((0, 0)),
             "counters": np.zeros(1, np.int64),
         }
         self.directory = native.directory_of(self.arrays)
@@ -53,7 +54,7 @@ class Density:
             for row, at in zip(layout, places, strict=True):
                 row[: 2 + at.ndim] = at.flat[0] if at.size else 0, at.size, *at.shape
             self._kept += [np.concatenate(fixed.values), layout]
-            address = native.compiled(node.op.likelihood.entry).address
+            address = native.c_function(node.op.likelihood.entry).address
             kernels.append([address, *(each.ctypes.data for each in self._kept[-2:])])
             return [np.array(0.0)] * len(
                 node.outputs
@@ -90,7 +91,11 @@ class Density:
 
     def change_variables(self, origin: np.ndarray, root: np.ndarray) -> None:
         """From now on a point stands for `origin + root @ point`."""
-        self.arrays |= {"origin": np.array(origin), "root": np.array(root, order="C")}
+        self.arrays |= {
+            "origin": np.array(origin),
+            "root": root.copy(),
+            "transposed": root.T.copy(),
+        }
         self.directory = native.directory_of(self.arrays)
         self.centre, self.spread = np.zeros(len(origin)), np.ones(len(origin))
 

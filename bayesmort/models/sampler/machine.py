@@ -7,16 +7,15 @@ writes register `first + i`; only SUM writes elsewhere, adding `left` into `righ
 
 import math
 
-import numba
 import numpy as np
+
+from bayesmort.models.kernels import compiled
 
 ADD, SUB, MUL, DIV, POW, SUM, COPY, KEEP_IF, GREATER, AT_LEAST, EQUAL = range(11)
 EXP, LOG, LOG1P, SQRT, SIGMOID, SOFTPLUS, GAMMALN, ERFC = range(11, 19)
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 
-
-@_compiled
+@compiled
 def _digamma(x: float) -> float:
     total = 0.0
     while 0 < x < 10:
@@ -25,7 +24,7 @@ def _digamma(x: float) -> float:
     return total + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
 
 
-@_compiled
+@compiled
 def _value(op: int, a: float, b: float) -> float:
     if op == EXP:
         return math.exp(a)
@@ -54,7 +53,7 @@ def _value(op: int, a: float, b: float) -> float:
     return 1.0 if a == b else 0.0
 
 
-@_compiled
+@compiled
 def _slope(op: int, a: float, b: float, value: float) -> float:
     """The derivative in the first operand."""
     if op == EXP:
@@ -78,7 +77,7 @@ def _slope(op: int, a: float, b: float, value: float) -> float:
     return 1.0 if op == KEEP_IF and b else 0.0
 
 
-@_compiled
+@compiled
 def forward(program: np.ndarray, left: np.ndarray, right: np.ndarray, v: np.ndarray) -> None:
     """Fill the registers `v`, which hold the point and the constants."""
     for row in range(len(program)):
@@ -110,7 +109,7 @@ def forward(program: np.ndarray, left: np.ndarray, right: np.ndarray, v: np.ndar
                 out[i] = _value(op, v[a[i]], v[b[i]])
 
 
-@_compiled
+@compiled
 def backward(
     program: np.ndarray, left: np.ndarray, right: np.ndarray, v: np.ndarray, g: np.ndarray
 ) -> None:

@@ -12,11 +12,21 @@ from numba import types
 from numba.extending import intrinsic
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayesmort.models.kernels import ENTRY
+from bayesmort.models.kernels import ENTRY, add_rows, compiled
 from bayesmort.models.sampler import machine
 
 # The arrays of a model. Its directory holds the address and the length of each, in this order.
-ARRAYS = ("program", "left", "right", "constants", "kernels", "origin", "root", "counters")
+ARRAYS = (
+    "program",
+    "left",
+    "right",
+    "constants",
+    "kernels",
+    "origin",
+    "root",
+    "transposed",
+    "counters",
+)
 _NUMBERS = types.CPointer(types.float64)
 _NOT_FINITE = 3  # nutpie takes this for a divergence, not for a fatal error
 
@@ -44,7 +54,7 @@ def _call(
     return types.float64(function, values, derivatives, fixed, layout), generate
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled
 def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
     """The log density at `origin + root @ point`, or at `point` if there is no root."""
     program = numba.carray(_pointer(directory[0, 0]), (directory[0, 1] // 4, 4), np.int64)
@@ -54,13 +64,10 @@ def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> 
     kernels = numba.carray(_pointer(directory[4, 0]), (directory[4, 1] // 3, 3), np.int64)
     origin = numba.carray(_pointer(directory[5, 0]), directory[5, 1], np.float64)
     root = numba.carray(_pointer(directory[6, 0]), (len(origin), len(origin)), np.float64)
+    transposed = numba.carray(_pointer(directory[7, 0]), root.shape, np.float64)
     for i in range(len(point)):
-        values[i], gradient[i] = point[i], 0.0
-    for i in range(len(origin)):
-        total = origin[i]
-        for j in range(len(origin)):
-            total += root[i, j] * point[j]
-        values[i] = total
+        values[i], gradient[i] = origin[i] if len(origin) else point[i], 0.0
+    add_rows(values, transposed, point)
 
     machine.forward(program, left, right, values)
     derivatives = np.zeros(len(values))
@@ -71,9 +78,7 @@ def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> 
         )
     machine.backward(program, left, right, values, derivatives)
 
-    for i in range(len(origin)):
-        for j in range(len(origin)):
-            gradient[j] += root[i, j] * derivatives[i]
+    add_rows(gradient, root, derivatives)
     for i in range(0 if len(origin) else len(point)):
         gradient[i] = derivatives[i]
     return total
@@ -94,12 +99,12 @@ def _keep(size: int, _kept: int, point: Any, out: Any, model: Any) -> int:
     for i in range(size):
         out[i] = point[i]
     directory = numba.carray(model, (len(ARRAYS), 2), np.int64)
-    numba.carray(_pointer(directory[7, 0]), 1, np.int64)[0] += 1  # for the progress bar alone
+    numba.carray(_pointer(directory[8, 0]), 1, np.int64)[0] += 1  # for the progress bar alone
     return 0
 
 
 @cache
-def compiled(function: Callable[..., Any], signature: Any = ENTRY) -> Any:
+def c_function(function: Callable[..., Any], signature: Any = ENTRY) -> Any:
     return numba.cfunc(signature, cache=True, error_model="numpy")(function)
 
 
@@ -111,10 +116,10 @@ def directory_of(arrays: dict[str, np.ndarray]) -> np.ndarray:
 def nutpie_model(directory: np.ndarray, size: int, start: Callable[[int], np.ndarray]) -> Any:
     """A model with the one variable `point`."""
     fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel)) | {
-        "compiled_logp_func": compiled(
+        "compiled_logp_func": c_function(
             _log_density, types.int64(types.uint64, _NUMBERS, _NUMBERS, _NUMBERS, types.voidptr)
         ),
-        "compiled_expand_func": compiled(
+        "compiled_expand_func": c_function(
             _keep, types.int64(types.uint64, types.uint64, _NUMBERS, _NUMBERS, types.voidptr)
         ),
         "initial_point_func": start,
