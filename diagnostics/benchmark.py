@@ -73,7 +73,10 @@ def commands() -> None:
                     ["-m", "bayesmort", *arguments, "--seed", 1, "--quiet", "--out", out],
                     NUMBA_CACHE_DIR=scratch,
                 )
-                row["least ESS a second"] = bm.load(out).convergence.ess_bulk / row["seconds"]
+                result, paths = bm.load(out), random_paths(2000)
+                row["over NumPy's loop"] = row["seconds"] / timed(partial(numpy_engine, *paths))[0]
+                row["least ESS a second"] = result.convergence.ess_bulk / row["seconds"]
+                row["retries"] = sum(note.startswith("A run") for note in result.notes)
                 row["as the first"] = filecmp.cmp(
                     out / "summary.csv", Path(scratch) / "first/summary.csv", shallow=False
                 )
@@ -105,16 +108,19 @@ def numpy_engine(a: np.ndarray, b: np.ndarray, paths: np.ndarray) -> np.ndarray:
     return out
 
 
-def engine() -> None:
+def random_paths(draws: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The paper's a and b, and synthetic paths of k, S and g over 50 years."""
     printed = bm.example_data("japan_indices").squeeze()
     a, b = (
         extend_logistically(printed["a"].to_numpy(), len(AGES)),
         np.interp(AGES, printed["age"], printed["b"]),
     )
-    steps = np.random.default_rng(0).normal(
-        [-0.8, 0.15, -0.002], [0.6, 0.2, 0.003], (10_000, 50, 3)
-    )
-    paths = np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))) + [0, 104.6, 0]
+    steps = np.random.default_rng(0).normal([-0.8, 0.15, -0.002], [0.6, 0.2, 0.003], (draws, 50, 3))
+    return a, b, np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))) + [0, 104.6, 0]
+
+
+def engine() -> None:
+    a, b, paths = random_paths(10_000)
     run_tvf(a, b, paths[:2])
     slow, expected = timed(lambda: numpy_engine(a, b, paths))
     rows = []
