@@ -27,10 +27,11 @@ def fertility_sections(projection: Projection, summary: pd.DataFrame) -> list[Se
         charts = _overview(projection, summary)
     last = summary[summary["year"] == summary["year"].max()].set_index("population")
     timing = projection.timing("tfr", below=_REPLACEMENT).set_index("population")
-    year = last["year"].iloc[0]
+    year, observed = last["year"].iloc[0], last_observed(projection.history)
+    already = observed.reindex(timing.index) < _REPLACEMENT
     table = pd.DataFrame(
         {
-            "last observed": last_observed(projection.history).map("{:.2f}".format),
+            "last observed": observed.map("{:.2f}".format),
             f"median, {year}": last["median"].map("{:.2f}".format),
             **{
                 f"{n}% interval": last[f"lower{n}"].map("{:.2f} to ".format)
@@ -38,7 +39,7 @@ def fertility_sections(projection: Projection, summary: pd.DataFrame) -> list[Se
                 for n in (80, 95)
             },
             f"chance of under 2.1 by {year}": timing["probability"].map("{:.0%}".format),
-            "median year": timing["median"],
+            "first under 2.1 (median)": timing["median"].astype(object).mask(already, "already"),
         }
     ).rename_axis("population")
     periods = " A five-year period is named by its first year plus 3." * bool(
