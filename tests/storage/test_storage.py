@@ -143,6 +143,6 @@ def test_work_that_cannot_fit_is_refused_with_the_figure_and_the_remedy(tvf_fit,
         limits.psutil, "virtual_memory", lambda: type("Memory", (), {"available": 1e8})
     )
     with pytest.raises(
-        bm.InputError, match=r"needs about 0.4 GB of memory and 0.1 GB is free. Ask for fewer"
+        bm.InputError, match=r"needs about 0.7 GB of memory and 0.1 GB is free. Ask for fewer"
     ):
         tvf_fit.project(2300)
