@@ -15,6 +15,7 @@ from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.residual_model import ResidualModel
 from bayesmort.models.sampler.density import Density
+from bayesmort.models.sampler.whitening import whiten
 from support import synthetic
 
 
@@ -83,6 +84,15 @@ def test_a_start_climbs_in_everything_but_the_spreads():
     before, after = (density.constrained(each[None, None]) for each in (start, climbed))
     unmoved = {name for name in before if np.array_equal(before[name], after[name])}
     assert unmoved == {"psi_squared", "delta4_squared", "delta_squared"}
+
+
+@pytest.mark.parametrize("ages", [(50, 70), (55, 89), (60, 80)])
+def test_whitening_keeps_out_of_a_mode_at_a_correlation_of_one(ages):
+    spec = bm.CairnsBlakeDowd(ages=ages)
+    density = Density(*spec.pymc_model(spec._cells(synthetic().isel(sex=[0]))[0]))
+    whiten(density)
+    assert abs(density.constrained(density.centre[None, None])["correlation"].item()) < 0.999
+    assert np.isfinite(density(density.spread)[0])
 
 
 def test_the_gaussian_kernel_is_a_dense_multivariate_normal():

@@ -1,6 +1,6 @@
 """A PyMC model as a log density, with its gradient, of one unconstrained vector."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -78,10 +78,14 @@ class Density:
         gradient = np.empty(len(self.centre))
         return native.evaluate(self.directory, np.array(point, float), gradient), gradient
 
+    def cells(self, wanted: Callable[[Any], bool]) -> np.ndarray:
+        """Which cells of a point belong to the wanted variables."""
+        pairs = zip(self.model.free_RVs, self._starts, strict=True)
+        return np.concatenate([np.full(at.size, wanted(rv)) for rv, at in pairs])
+
     def climbed(self, point: np.ndarray, held: Collection[str]) -> np.ndarray:
         """The point moved uphill in short steps, except in the variables that are `held`."""
-        pairs = zip(self.model.free_RVs, self._starts, strict=True)
-        free = np.concatenate([np.full(at.size, rv.name not in held) for rv, at in pairs])
+        free = self.cells(lambda rv: rv.name not in held)
         squares = np.zeros(len(point))
         for step in np.linspace(_FIRST_CLIMB, 0, _CLIMBS):
             gradient = np.nan_to_num(self(point)[1])
