@@ -16,6 +16,8 @@ from common import DATA, SHORT, run_parts, show
 
 SHOWN = ["n", "coverage80", "coverage95", "crps", "mae", "bias"]
 LEAST_COUNTRIES = 4
+# Shared shocks do not average out over countries, so 1,000 draws leave the third digit in doubt.
+DRAWS = 5000
 
 
 class Recording:
@@ -51,7 +53,9 @@ def scored(
 ) -> Backtest:
     data = bm.read_fertility(DATA / file)
     models = {variant: Recording(bm.HierarchicalTFR(variant, **settings)) for variant in variants}
-    result = bm.backtest({**models, "no-change": bm.NoChange()}, data, origins, workers=1)
+    result = bm.backtest(
+        {**models, "no-change": bm.NoChange()}, data, origins, draws=DRAWS, workers=1
+    )
     show(name, result.by("origin")[["model", "origin", *SHOWN]], 4)
     show(
         f"{name}_low",

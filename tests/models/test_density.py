@@ -30,7 +30,8 @@ def fertility(variant, phase, name="world_tfr5"):
     series = Series.of(bm.example_data(name).isel(population=slice(0, 40)), variant != "default")
     decline = Decline(series, variant == "default", {})
     recovery = Recovery(series, variant, {}, list(decline.terms.coords["region"]))
-    return (decline.pymc_model(), decline.start()) if phase == 2 else (recovery.pymc_model(), {})
+    chosen = decline if phase == 2 else recovery
+    return chosen.pymc_model(), chosen.start()
 
 
 def count(spec):
@@ -136,7 +137,7 @@ def test_the_fertility_kernel_is_the_written_model(inverse_nu):
     f = np.array([6.8, 6.5, 5.6, 4.1, 3.3, 2.2, 2.0])
     country = np.array([1.1, 1.5, 2.5, 1.7, 6.8, 1.3, 0.4])
     steps = np.column_stack(
-        [f[:-1], np.diff(f), [1, 0, 0, 0, 0, 0], [1, 1, 0, 0, 0, 0], [0, 1, 1, 1, 1, 1]]
+        [f[:-1], np.diff(f), [1, 0, 0, 0, 0, 0], [1, 1, 0, 0, 0, 0], np.arange(6)]
     )
     error = np.diff(f) + decrement(f[:-1], *country[:5])
     sd = (
@@ -145,8 +146,12 @@ def test_the_fertility_kernel_is_the_written_model(inverse_nu):
         * np.maximum(0.04, 0.2 + np.where(f[:-1] > 4, -0.03, 0.1) * (f[:-1] - 4))
     )
     law = stats.t(1 / inverse_nu) if inverse_nu else stats.norm
-    mean, sd = np.append(-0.2, 0.4 * error[:-1]), np.append(0.3, sd[1:])
-    errors = np.array([0.2, 0.03, 0.1, 4, 1.5, -0.2, 0.3, inverse_nu, 0.04])
+    carried = error[:-1]
+    if inverse_nu:
+        limited = carried / np.hypot(1, carried / 0.5)
+        carried = limited + 0.3 * (limited - np.convolve(limited, [1 / 3] * 3)[:5])
+    mean, sd = np.append(-0.2, 0.4 * carried), np.append(0.3, sd[1:])
+    errors = np.array([0.2, 0.03, 0.1, 4, 1.5, -0.2, 0.3, inverse_nu, 0.04, 1 / 0.5**2, 0.3, 3])
     value = kernel.log_likelihood(
         country[:, None].copy(), errors, steps.T.copy(), np.array([0.0, 6.0])
     )[0]

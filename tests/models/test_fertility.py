@@ -6,11 +6,14 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.demography.transition import decrement
+from bayesmort.models.fertility import kernel
+from bayesmort.models.fertility.arrays import NUMPY
+from bayesmort.models.fertility.decline import CURVE, error_parameters
 from bayesmort.models.fertility.hierarchy import bundled_world, shipped_path
-from bayesmort.models.fertility.recovery import maximum_likelihood
+from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import _truncated_normal, shock_correlation
-from support import BRIEF, REFERENCE
+from support import BRIEF, REFERENCE, ROOT
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +74,23 @@ def test_un2019_has_bayestfrs_world_parameters(un2019):
         ), name
 
 
+def test_un2019s_level_is_integrated_out_as_by_quadrature():
+    f = np.array([1.3, 1.4, 1.55, 1.5, 1.62])
+    data = bm.read_fertility(pd.DataFrame({"year": range(1998, 2019, 5), "tfr": f}))
+    recovery = Recovery(Series.of(data, un_phases=True), "un2019", {}, [])
+    levels, differences = np.linspace(0, 5, 100_001), []
+    for mu, spread, sd, rho in [(1.8, 0.2, 0.1, 0.6), (0.1, 0.3, 0.4, 0.9), (1.2, 0.05, 0.07, 0.8)]:
+        p = {"mu": np.array(mu), "sigma_mu": np.array(spread), "sigma_eps": np.array(sd)}
+        centre, deviation, found = recovery._level_given_rho(p, np.array([rho]), NUMPY)
+        expected = levels[:, None] + rho * (f[1:-1] - levels[:, None])
+        joint = stats.norm(expected, sd).pdf(f[2:]).prod(axis=1)
+        joint *= stats.truncnorm(-mu / spread, np.inf, mu, spread).pdf(levels)
+        differences.append(found.item() - np.log(np.trapezoid(joint, levels)))
+        level = stats.truncnorm(-centre / deviation, np.inf, centre, deviation)
+        assert level.mean() == pytest.approx(np.average(levels, weights=joint), abs=1e-4)
+    np.testing.assert_allclose(differences, 1.5 * np.log(2 * np.pi), atol=1e-5)
+
+
 def test_un2010_phase_three(data_folder):
     series = Series.of(bm.read_fertility(data_folder / "wpp2010/tfr.txt"), un_phases=True)
     assert (series.recovery >= 0).sum() == 21
@@ -93,6 +113,7 @@ def test_the_decrement_reaches_a_tenth_and_nine_tenths_of_the_pace_where_the_pap
     np.testing.assert_allclose(fall, [0.1, 0.9, 0.9, 0.1, 0], atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:scipy")  # its unused skewness
 @pytest.mark.parametrize(
     "mean, sd, highest", [(0.6, 0.3, 1), (0.1, 0.05, np.inf), (0.1, 1e-4, np.inf), (7, 1e-3, 6)]
 )
@@ -139,17 +160,14 @@ def test_an_annual_province_with_gaps_borrows_the_bundled_world_through_its_own_
     assert fit.project(1985).summary("tfr")["median"].iloc[-1] == pytest.approx(
         3 - 5 / 15, abs=0.15
     )
-    xr.testing.assert_equal(
-        bm.HierarchicalTFR(sampler=BRIEF).fit(province, seed=1).posterior, fit.posterior
-    )  # now cached
+    cached = bm.HierarchicalTFR(sampler=BRIEF).fit(province, seed=1)
+    xr.testing.assert_equal(cached.posterior, fit.posterior)
 
 
 @pytest.mark.parametrize("variant, step", [("default", 5), ("default", 1)])
 def test_the_shipped_hierarchies_are_converged_fits_of_todays_model(variant, step):
-    shipped, model = (
-        bm.load(shipped_path(variant, step)),
-        bm.HierarchicalTFR(variant, hierarchy="data"),
-    )
+    shipped = bm.load(shipped_path(variant, step))
+    model = bm.HierarchicalTFR(variant, hierarchy="data")
     assert shipped.convergence.converged and bm.read_spec(shipped.specification) == model
     assert shipped.priors == model.describe_priors(bundled_world(step))
 
@@ -186,6 +204,50 @@ def test_a_series_that_ends_early_is_projected_from_its_own_end(world_fit):
         width["Ghana"] > 2 * width["Kenya"]
         and first["median"]["Ghana"] < data["tfr"].loc["Ghana", 1998] - 0.7
     )
+
+
+def test_a_hierarchy_without_all_of_todays_terms_is_refused():
+    earlier = bm.HierarchicalTFR(hierarchy=ROOT / "tests/storage/formats/v1_fertility.nc")
+    with pytest.raises(bm.InputError, match="has no .*carry_limit.*Fit it again"):
+        earlier.fit(bm.example_data("world_tfr").sel(population="Kenya"))
+
+
+def test_projection_uses_the_law_of_phase_two_that_was_fitted(world_fit):
+    (part,) = world_fit._parts.values()
+    phases, (c, t, table) = part.phases(np.array([0])), part.series.decline_steps()
+    p, f = phases.p, part.series.tfr[:, :-1].T
+    starts, early = np.zeros((2, *f.shape), bool)
+    starts[t, c], early[t, c] = table[:, 2], table[:, 3]
+    sd = phases.decline_error(f, [0 * f], starts, early)[1][t, c]
+    surprise = phases.standardised_errors()[0, c, t]
+    own = [p[name] for name in CURVE[:4]] + [phases.top, p["error_scale"], p["phi"] + 0 * p["pace"]]
+    fitted = kernel.log_likelihood(
+        np.vstack(own),
+        error_parameters(p, 5, NUMPY).ravel(),
+        table.T.copy(),
+        np.searchsorted(c, np.arange(f.shape[1] + 1)).astype(float),
+    )[0]
+    assert fitted == pytest.approx((stats.t(2 / p["tail"]).logpdf(surprise) - np.log(sd)).sum())
+
+
+def test_one_jump_in_a_smooth_series_does_not_set_the_pace_for_a_decade():
+    tfr = np.linspace(4.4, 2.4, 41) + 0.5 * (np.arange(41) == 40)
+    data = bm.read_fertility(pd.DataFrame({"year": range(1983, 2024), "tfr": tfr}), name="Hill")
+    median = bm.HierarchicalTFR().fit(data, seed=1).project(2038).summary("tfr")["median"]
+    assert median.max() < tfr[-1] + 1  # carried in full at 0.95, the jump would add five children
+
+
+def test_the_level_moves_half_way_to_a_steady_tfr_in_a_generation():
+    tfr = pd.DataFrame({"year": range(1990, 2021), "tfr": [2.0] * 5 + [1.2] * 26})
+    weight, rest = Series.of(bm.read_fertility(tfr), un_phases=False).past_levels()[:, 0]
+    np.testing.assert_allclose((1.8 * weight + rest)[[0, 5, 30]], [1.8, 1.8, 1.5])
+
+
+def test_intervals_at_low_fertility_keep_widening(world_projection):
+    low = world_projection.history["tfr"].sel(year=2018, drop=True) < 1.8
+    tfr = world_projection.trajectories["tfr"].sel(population=low["population"][low])
+    width = (tfr.quantile(0.9, "draw") - tfr.quantile(0.1, "draw")).mean("population")
+    assert width.sel(year=2098) > 1.1 * width.sel(year=2058)
 
 
 def test_shocks_are_correlated_more_within_a_region(world_projection):

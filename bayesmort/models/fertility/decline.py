@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
-from bayesmort.models.fertility.series import Series
+from bayesmort.models.fertility.series import LOW_FERTILITY, MEMORY, Series
 from bayesmort.models.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
 from bayesmort.models.terms import Term, Terms, flat_draws
 
@@ -24,9 +24,17 @@ SPREADS = (
 )
 _LATENT = ("z_pace", "z_end", "z_first", "z_second", "z_top", "z_scale")
 _UN_FLOOR = 0.04
-# Annual data, and now and then bayesTFR's prior, let Δ1 and Δ3 shrink to cliffs that fit a single
-# step, and on which NUTS diverges.
-_NARROWEST_RAMP = {1: 0.3, 5: 0.1}
+# Smoothed annual estimates persist almost fully for one year, but five-year data show that they
+# do not for long.
+_GREATEST_PERSISTENCE = 0.9
+# Δ1 and Δ3 can shrink to cliffs that fit a step or two, where NUTS diverges or finds a second mode.
+# These are their least widths, by whether the model is the default and by the years in a step.
+_NARROWEST_RAMPS = {
+    (False, 5): (0, 0.4),
+    (False, 1): (0.3, 0.3),
+    (True, 5): (0.3, 0.3),
+    (True, 1): (0.7, 0.7),
+}
 
 
 def decline_terms(extended: bool, step: int) -> dict[str, Term]:
@@ -61,6 +69,8 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
         terms["phi_slope"] = Term(Normal(0, 1))
     if extended:
         terms["tail"] = Term(Beta(2, 6))
+        terms["carry_limit"] = Term(about(0.3 * step, 0.3))
+        terms["turn"] = Term(Normal(0, 0.3))
         terms["error_scale_spread"] = Term(about(0.4, 0.5))
         terms["region_pace_spread"] = Term(about(0.4, 0.4))
         terms["region_pace"] = Term(Normal(0, 1), "region")
@@ -73,7 +83,20 @@ def error_parameters(p: Mapping[str, Any], step: int, xp: Any) -> Any:
     floor = _UN_FLOOR * (step / 5 if "tail" in p else 1)  # bayesTFR keeps it for single years too
     values = [p[name] for name in ("sigma0", "a", "b", "S", "c", "start_mean")]
     tail = p.get("tail", zero) / 2  # 1/ν; ν stays above 2, so the variance is finite
-    return xp.stack([*values, xp.sqrt(p["start_variance"]), tail, zero + floor])
+    softness = 1 / p["carry_limit"] ** 2 if "tail" in p else zero
+    carry = [softness, p.get("turn", zero), zero + MEMORY[step]]
+    return xp.stack([*values, xp.sqrt(p["start_variance"]), tail, zero + floor, *carry])
+
+
+def carried_error(p: Mapping[str, np.ndarray], errors: Sequence[np.ndarray]) -> np.ndarray:
+    """What the persistence multiplies, given the recent errors with the latest last.
+
+    In the default, one wild step cannot set the pace for a decade, and stalls and spurts turn.
+    """
+    if "tail" not in p:
+        return errors[-1]
+    limited = [each / np.sqrt(1 + (each / p["carry_limit"][:, None]) ** 2) for each in errors]
+    return limited[-1] + p["turn"][:, None] * (limited[-1] - sum(limited) / len(limited))
 
 
 def _typical_pace(p: Mapping[str, Any], region: Any) -> Any:
@@ -96,7 +119,9 @@ def curves(
         return p[name][..., None]
 
     logit = _typical_pace(p, region) + xp.sqrt(world("psi_squared")) * z[0]
-    end = 1 + 1.5 * xp.sigmoid(world("Delta4_mean") + xp.sqrt(world("delta4_squared")) * z[1])
+    # In the default, a decline that ended above the start of Phase III could never reach it.
+    reach = LOW_FERTILITY - 1 if "tail" in p else 1.5
+    end = 1 + reach * xp.sigmoid(world("Delta4_mean") + xp.sqrt(world("delta4_squared")) * z[1])
     # γ1 − γ3 and γ2 − γ3, which share γ3's variance.
     v1, v2, v3 = (p["delta_squared"][..., i, None] for i in range(3))
     root = xp.sqrt(v1 + v3)
@@ -109,12 +134,10 @@ def curves(
     phi = 0 * end + (world("phi") if "phi" in p else 0)
     if "phi_slope" in p:
         odds = xp.log(world("phi") / (1 - world("phi")))
-        phi = xp.sigmoid(odds - world("phi_slope") * xp.log(scale))
+        phi = _GREATEST_PERSISTENCE * xp.sigmoid(odds - world("phi_slope") * xp.log(scale))
     ramps = [first * third, third]
-    if step == 1:
-        ramps = [xp.sqrt(ramp**2 + _NARROWEST_RAMP[1] ** 2) for ramp in ramps]
-    elif "tail" not in p:
-        ramps[1] = xp.sqrt(third**2 + _NARROWEST_RAMP[5] ** 2)
+    for i, least in enumerate(_NARROWEST_RAMPS["tail" in p, step]):
+        ramps[i] = xp.sqrt(ramps[i] ** 2 + least**2) if least else ramps[i]
     return [step * (0.05 + 0.45 * xp.sigmoid(logit)), *ramps, end, U, scale, phi]
 
 

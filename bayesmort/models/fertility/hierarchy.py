@@ -75,7 +75,8 @@ def fit_hierarchy(
                 careful if variant == "un2019" else sampler,
                 seed + 1,
                 recovery.label,
-                what="low fertility (Phase III)",
+                recovery.start(),
+                "low fertility (Phase III)",
             )
         )
     posteriors = [run.posterior.reindex(population=series.populations) for run in runs]

@@ -1,8 +1,8 @@
 """The likelihood of Phase II, compiled, with its gradient.
 
 A country is (pace, Δ1, Δ3, Δ4, U, scale, persistence). The errors are (σ0, a, b, S, c, mean and
-deviation at τ, 1/ν, floor), where 1/ν = 0 makes them Gaussian. Steps are `Series.decline_steps`,
-transposed.
+deviation at τ, 1/ν, floor, 1/limit², turn, memory), where 1/ν = 0 makes them Gaussian and AR(1).
+Steps are `Series.decline_steps`, transposed.
 """
 
 import math
@@ -15,6 +15,7 @@ from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, compi
 
 _LOG_81 = math.log(81)
 _STEPS_AT_ONCE = 250
+_WORK_ROWS = 13
 
 
 @compiled
@@ -51,15 +52,8 @@ def _sum_of_logs(values: np.ndarray) -> float:
 @compiled
 def _errors(steps: np.ndarray, own: np.ndarray, error: np.ndarray, slopes: np.ndarray) -> None:
     """Each step's error, and its slopes in the pace, Δ4 and U. `own` is each step's country."""
-    f, change, pace, per_first, per_third, end, top = (
-        steps[0],
-        steps[1],
-        own[0],
-        own[1],
-        own[2],
-        own[3],
-        own[4],
-    )
+    f, change = steps[0], steps[1]
+    pace, per_first, per_third, end, top = own[0], own[1], own[2], own[3], own[4]
     by_pace, by_end, by_top = slopes[0], slopes[1], slopes[2]
     for i in range(len(f)):
         by_end[i] = _logistic(per_third[i] * (f[i] - end[i]) - _LOG_81 / 2)
@@ -75,6 +69,48 @@ def _errors(steps: np.ndarray, own: np.ndarray, error: np.ndarray, slopes: np.nd
 
 
 @compiled
+def _carry(run: np.ndarray, errors: np.ndarray, work: np.ndarray) -> None:
+    """`decline.carried_error` for every step, into work[6]. `run` counts the steps before it."""
+    error, previous, limited, swing = work[5], work[6], work[10], work[11]
+    softness, turn, memory, n = errors[9], errors[10], errors[11], len(run)
+    for i in range(n):
+        limited[i] = error[i] / math.sqrt(1 + softness * error[i] ** 2)
+    for i in range(n):
+        previous[i] = limited[i - 1] if run[i] > 0 else 0.0
+        swing[i] = previous[i]
+    for lag in range(1, int(memory) + 1):
+        earlier, later, count = limited[: max(n - lag, 0)], swing[lag:n], run[lag:]
+        for i in range(len(earlier)):
+            later[i] -= earlier[i] / memory if count[i] >= lag else 0.0
+    for i in range(n):
+        previous[i] += turn * swing[i]
+
+
+@compiled
+def _carry_back(
+    run: np.ndarray, phi: np.ndarray, errors: np.ndarray, work: np.ndarray, d_errors: np.ndarray
+) -> None:
+    """The adjoint of `_carry`: an error also sets what is expected of those after it."""
+    d_error, error, limited, swing, d_limited = work[3], work[5], work[10], work[11], work[12]
+    softness, turn, memory, n = errors[9], errors[10], errors[11], len(run)
+    by_turn = by_softness = 0.0
+    for i in range(n):
+        by_turn -= phi[i] * d_error[i] * swing[i]
+        d_limited[i] = 0.0
+    for lag in range(1, int(memory) + 1):
+        weight = (1 + turn) * (lag == 1) - turn / memory
+        earlier, later, count = d_limited[: max(n - lag, 0)], d_error[lag:n], run[lag:]
+        for i in range(len(earlier)):
+            earlier[i] -= weight * phi[lag + i] * later[i] if count[i] >= lag else 0.0
+    for i in range(n):
+        by_softness -= d_limited[i] * limited[i] ** 3 / 2
+        square = 1 + softness * error[i] ** 2
+        d_error[i] += d_limited[i] / (square * math.sqrt(square))
+    d_errors[9] += by_softness
+    d_errors[10] += by_turn
+
+
+@compiled
 def _one_run(
     steps: np.ndarray, own: np.ndarray, errors: np.ndarray, work: np.ndarray, d_errors: np.ndarray
 ) -> float:
@@ -84,27 +120,17 @@ def _one_run(
     log deviation in work[3] and work[4], and in the persistence in work[6].
     """
     sigma0, above, below, peak, early = errors[0], errors[1], errors[2], errors[3], errors[4]
-    start_mean, start_sd, inverse_nu, floor, phi = (
-        errors[5],
-        errors[6],
-        errors[7],
-        errors[8],
-        own[6],
-    )
-    f, starts, is_early, follows, scale = steps[0], steps[2], steps[3], steps[4], own[5]
-    d_error, d_log_sd, error, previous, sd, tail, level = (
-        work[3],
-        work[4],
-        work[5],
-        work[6],
-        work[7],
-        work[8],
-        work[9],
-    )
+    start_mean, start_sd, inverse_nu, floor = errors[5], errors[6], errors[7], errors[8]
+    f, starts, is_early, run, scale, phi = steps[0], steps[2], steps[3], steps[4], own[5], own[6]
+    d_error, d_log_sd, error, previous = work[3], work[4], work[5], work[6]
+    sd, tail, level = work[7], work[8], work[9]
     n = len(f)
     _errors(steps, own, error, work)
-    for i in range(n):
-        previous[i] = error[i - 1] * follows[i] if i else 0.0
+    if inverse_nu == 0:
+        for i in range(n):
+            previous[i] = error[i - 1] * min(run[i], 1.0) if i else 0.0
+    else:
+        _carry(run, errors, work)
     for i in range(n):
         level[i] = max(sigma0 - (above if f[i] > peak else -below) * (f[i] - peak), floor)
     for i in range(n):
@@ -135,10 +161,11 @@ def _one_run(
         d_errors[i] += total
     for i in range(n):
         previous[i] *= -d_error[i]
-    for i in range(n - 1):  # an error also sets what is expected of the next
-        d_error[i] -= phi[i] * follows[i + 1] * d_error[i + 1]
     if inverse_nu == 0:
+        for i in range(n - 1):
+            d_error[i] -= phi[i] * min(run[i + 1], 1.0) * d_error[i + 1]
         return -_sum_of_logs(sd[:n]) - squares / 2
+    _carry_back(run, phi, errors, work, d_errors)
     log_tail = _sum_of_logs(tail[:n])
     d_errors[7] += (log_tail / inverse_nu - squares) / (2 * inverse_nu)
     return -_sum_of_logs(sd[:n]) - (1 + 1 / inverse_nu) / 2 * log_tail
@@ -167,7 +194,7 @@ def log_likelihood(
         while stop < len(rows) and ends[stop + 1] - ends[c] <= _STEPS_AT_ONCE:
             stop += 1
         run = steps[:, ends[c] : ends[stop]].copy()
-        own, work = np.empty((7, run.shape[1])), np.empty((10, run.shape[1]))
+        own, work = np.empty((7, run.shape[1])), np.empty((_WORK_ROWS, run.shape[1]))
         for each in range(c, stop):
             _spread(rows[each], own, ends[each] - ends[c], ends[each + 1] - ends[c])
         total += _one_run(run, own, errors, work, d_errors)
@@ -213,7 +240,7 @@ def _gather(
 def by_draw(steps: np.ndarray, countries: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """One country's log likelihood, up to a constant, for each row of parameters."""
     found, n = np.empty(len(countries)), steps.shape[1]
-    own, work, unused = np.empty((7, n)), np.empty((10, n)), np.zeros(10)
+    own, work, unused = np.empty((7, n)), np.empty((_WORK_ROWS, n)), np.zeros(errors.shape[1])
     for draw in range(len(found)):
         _spread(countries[draw], own, 0, n)
         found[draw] = _one_run(steps, own, errors[draw], work, unused)

@@ -153,6 +153,11 @@ class HierarchicalTFR(Model):
         else:
             result, origin = saved_hierarchy(source, self.variant, series.step), "an earlier fit"
         world = result.posterior.drop_dims("population", errors="ignore")
+        if lacking := [name for name in self._terms(series.step).terms if name not in world]:
+            raise InputError(
+                f"The hierarchy has no {listing(lacking)}: it comes from an earlier form of the "
+                "model. Fit it again."
+            )
         last = int(result.details.get("hierarchy_last_year", result.history["year"][-1]))
         return FertilityPart(
             history=xr.Dataset(),

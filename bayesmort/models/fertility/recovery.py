@@ -1,7 +1,7 @@
 """Phase III: fertility after the transition, in the UN's two forms and in the default one.
 
 All three step by `pull` times the distance to a `level`, plus an error. The default adds momentum,
-heavy tails, and errors in proportion to the TFR.
+heavy tails, errors in proportion to the TFR, and a level that slowly follows the TFR.
 """
 
 from collections.abc import Mapping
@@ -25,6 +25,10 @@ _PUBLISHED_RHO, _PUBLISHED_SD = 0.906, 0.09
 _TAIL = 4
 
 
+def _usual_sd(step: int) -> float:
+    return 0.025 * step**0.5
+
+
 def recovery_terms(variant: str, step: int) -> dict[str, Term]:
     if variant == "un2010":
         return {}
@@ -39,7 +43,7 @@ def recovery_terms(variant: str, step: int) -> dict[str, Term]:
         "pull": Term(about(0.03 * step, 0.7)),
         "momentum": Term(Normal(0.2, 0.3)),
         "slow_momentum": Term(Normal(0, 0.3)),
-        "sigma_eps": Term(about(0.025 * step**0.5, 0.7)),
+        "sigma_eps": Term(about(_usual_sd(step), 0.7)),
         "recovery_scale_spread": Term(about(0.3, 0.5)),
     }
 
@@ -74,6 +78,8 @@ def degrees_of_freedom(p: Mapping[str, Any]) -> float:
 
 
 def _log_likelihood(p: Mapping[str, Any], level: Any, own: Any, table: Any, xp: Any) -> Any:
+    if "pull" in p:
+        level = table[:, 4] * level + table[:, 5]
     mean, sd = step_law(p, level, own, table[:, 0], table[:, 2], table[:, 3])
     square, nu = ((table[:, 1] - mean) / sd) ** 2, degrees_of_freedom(p)
     misfit = square / 2 if np.isinf(nu) else (nu + 1) / 2 * xp.log1p(square / nu)
@@ -88,16 +94,16 @@ def own_parameters(p: Mapping[str, Any], z: Any, region: Any) -> tuple[Any, Any]
 
     if "pull" in p:
         regional = world("region_level_spread") * p["region_level"][..., region]
-        return world("mu") + regional + world("sigma_mu") * z[0], np.exp(
-            world("recovery_scale_spread") * z[1]
-        )
+        level = world("mu") + regional + world("sigma_mu") * z[0]
+        return level, np.exp(world("recovery_scale_spread") * z[1])
+    level = _truncated(world("mu"), world("sigma_mu"), z[0], np.inf)
+    return level, _truncated(world("rho"), world("sigma_rho"), z[1], 1)
 
-    def truncated(name: str, normal: np.ndarray, upper: float) -> np.ndarray:
-        centre, sd = world(name), world(f"sigma_{name}")
-        low, high = ndtr(-centre / sd), ndtr((upper - centre) / sd)
-        return centre + sd * ndtri(low + (high - low) * ndtr(normal))
 
-    return truncated("mu", z[0], np.inf), truncated("rho", z[1], 1)
+def _truncated(centre: Any, sd: Any, z: Any, upper: float) -> np.ndarray:
+    """The value of a normal between 0 and `upper` that has the quantile of a standard normal z."""
+    low, high = ndtr(-centre / sd), ndtr((upper - centre) / sd)
+    return centre + sd * ndtri(low + (high - low) * ndtr(z))
 
 
 @dataclass(frozen=True)
@@ -115,54 +121,89 @@ class Recovery:
             recovery_terms(self.variant, self.series.step), {"region": self.regions}
         ).with_priors(self.priors)
 
+    @cached_property
+    def _steps(self) -> np.ndarray:
+        return np.bincount(self.series.recovery_steps()[0], minlength=len(self.series.tfr))
+
+    def _scale_frame(self, p: Mapping[str, Any], xp: Any) -> tuple[Any, Any]:
+        """Partial centring: a scale that many steps fix need not move when the world's does."""
+        weight = self._steps / (self._steps + 8)
+        log_spread = xp.log(p["recovery_scale_spread"][..., None])
+        world = xp.log(p["sigma_eps"][..., None] / _usual_sd(self.series.step))
+        return weight * world * xp.exp((weight - 1) * log_spread), xp.exp(weight * log_spread)
+
+    def _level_given_rho(self, p: Mapping[str, Any], rho: Any, xp: Any) -> tuple[Any, Any, Any]:
+        """For `un2019`: the centre and deviation of each level, and the log likelihood without it.
+
+        Left to NUTS, a level and its ρ form a narrow, curved ridge when the steps are few.
+        """
+        country, _, table = self.series.recovery_steps()
+        f, change, n = table[:, 0], table[:, 1], self._steps
+        mu, variance = p["mu"][..., None], p["sigma_eps"][..., None] ** 2
+        spread, pull = p["sigma_mu"][..., None], 1 - rho
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.bincount(country, values, len(n))
+
+        # The sum and the sum of squares of the errors that a level of μ would leave.
+        errors = total(change) + pull * (total(f) - n * mu)
+        squares = total(change**2) + 2 * pull * (total(change * f) - mu * total(change))
+        squares = squares + pull**2 * (total(f**2) - 2 * mu * total(f) + n * mu**2)
+        shrinkage = 1 / (1 + n * (pull * spread) ** 2 / variance)
+        move = shrinkage * spread**2 * pull * errors / variance
+        centre, sd = mu + move, spread * xp.sqrt(shrinkage)
+        misfit = (squares - move * pull * errors) / variance + n * xp.log(variance)
+        above_zero = normal_cdf(centre / sd, xp) / normal_cdf(mu / spread, xp)
+        return centre, sd, (xp.log(shrinkage) - misfit) / 2 + xp.log(above_zero)
+
     def pymc_model(self) -> Any:
         from bayesmort.models.sampler import data, pm, pt
 
-        country, _, table = self.series.recovery_steps()
         with pm.Model() as model:
             p, size = self.terms.declare(), len(self.series.tfr)
+            z_level = pm.Normal("z_level", shape=(size,))
             if self.variant == "un2019":
-                level, own = (
-                    _truncated(name, p, pm.Logistic(f"z_{name}", shape=(size,)), pm, pt)
-                    for name in ("mu", "rho")
-                )
-            else:
-                z = pm.Normal("z_level", shape=(size,)), pm.Normal("z_scale", shape=(size,))
-                level, own = own_parameters(
-                    p, z, data(region_positions(self.series, self.regions), int)
-                )
+                rho = _rho(p, pm.Logistic("z_rho", shape=(size,)), pm, pt)
+                pm.Potential("steps", self._level_given_rho(p, rho, pt)[2].sum())
+                return model
+            centre, spread = self._scale_frame(p, pt)
+            z = z_level, (pm.Normal("z_scale", centre, spread, shape=(size,)) - centre) / spread
+            region = data(region_positions(self.series, self.regions), int)
+            level, own = own_parameters(p, z, region)
+            country, _, table = self.series.recovery_steps()
             at = data(country, int)
             pm.Potential("steps", _log_likelihood(p, level[at], own[at], data(table), pt))
         return model
 
+    def start(self) -> dict[str, Any]:
+        return {"z_scale": np.zeros(len(self.series.tfr))}
+
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         if self.variant == "un2019":
-            found = tuple(
-                _truncated(name, arrays, arrays[f"z_{name}"], None, NUMPY) for name in ("mu", "rho")
-            )
+            rho = _rho(arrays, arrays["z_rho"], None, NUMPY)
+            centre, sd, _ = self._level_given_rho(arrays, rho, NUMPY)
+            found = _truncated(centre, sd, arrays["z_level"], np.inf), rho
         else:
-            found = own_parameters(
-                arrays,
-                (arrays["z_level"], arrays["z_scale"]),
-                region_positions(self.series, self.regions),
-            )
+            centre, spread = self._scale_frame(arrays, NUMPY)
+            z = arrays["z_level"], (arrays["z_scale"] - centre) / spread
+            found = own_parameters(arrays, z, region_positions(self.series, self.regions))
         return self.terms.label(arrays).merge(_labelled(found, self.series, "pull" in arrays))
 
 
-def _truncated(name: str, p: Mapping[str, Any], logistic: Any, pm: Any, xp: Any) -> Any:
-    """A non-centred normal above 0, and for ρ below 1, made from a logistic variable.
+def _rho(p: Mapping[str, Any], logistic: Any, pm: Any, xp: Any) -> Any:
+    """A non-centred normal between 0 and 1, made from a logistic variable.
 
     The logistic distribution has a quantile function that compiles; a potential corrects for it.
     """
-    centre, sd = p[name][..., None], p[f"sigma_{name}"][..., None]
-    lower, upper, width = -centre / sd, ((1 if name == "rho" else 1e3) - centre) / sd, 0.6
+    centre, sd = p["rho"][..., None], p["sigma_rho"][..., None]
+    lower, upper, width = -centre / sd, (1 - centre) / sd, 0.6
     low, high, share = xp.sigmoid(lower / width), xp.sigmoid(upper / width), xp.sigmoid(logistic)
     quantile = low + (high - low) * share
     z = width * (xp.log(quantile) - xp.log(1 - quantile))
     if pm:
         mass = normal_cdf(upper, xp) - normal_cdf(lower, xp)
         pm.Potential(
-            f"{name}_truncation",
+            "rho_truncation",
             (xp.log((high - low) / (mass * quantile * (1 - quantile))) - z**2 / 2).sum(),
         )
     return centre + sd * z

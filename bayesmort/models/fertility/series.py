@@ -20,6 +20,10 @@ from bayesmort.demography.transition import (
 LOW_FERTILITY = 1.8
 _LAST_NOISY_YEAR = 1975
 _RECENT_YEARS = 20
+# How many steps make up the recent past, by the years in a step.
+MEMORY = {1: 5, 5: 2}
+# Years in which a country's level moves half-way to its own TFR: a generation (Lutz et al. 2006).
+_HABIT_HALF_LIFE = 25
 
 
 @dataclass(frozen=True)
@@ -78,11 +82,6 @@ class Series:
             self.decline == NOWHERE, np.nan, self.tfr[np.arange(len(self.tfr)), self.decline]
         )
 
-    @property
-    def memory(self) -> int:
-        """How many steps make up the recent pace of change."""
-        return 5 if self.step == 1 else 2
-
     def _steps(self, recovering: bool) -> tuple[np.ndarray, np.ndarray]:
         t = np.arange(len(self.years) - 1)
         after = (self.recovery[:, None] != NOWHERE) & (t >= self.recovery[:, None])
@@ -93,31 +92,31 @@ class Series:
     def decline_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Population and position of each Phase II step, and the table that the kernel reads.
 
-        Its columns are the TFR, its change, and whether the step starts the decline, comes
-        before 1975, and directly follows another.
+        Its columns are the TFR, its change, whether the step starts the decline, whether it comes
+        before 1975, and how many steps lead up to it without a gap.
         """
         c, t = self._steps(recovering=False)
         follows = np.append(False, (np.diff(c) == 0) & (np.diff(t) == 1))[: len(c)]
-        f = self.tfr[c, t]
+        f, number = self.tfr[c, t], np.arange(len(c))
         columns = [
             f,
             self.tfr[c, t + 1] - f,
             t == self.decline[c],
             self.years[t] < _LAST_NOISY_YEAR,
-            follows,
+            number - np.maximum.accumulate(np.where(follows, 0, number)),
         ]
         return c, t, np.column_stack(columns)
 
     def recovery_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Likewise for Phase III: the TFR, its change, the one before, and their recent mean."""
+        """Likewise for Phase III.
+
+        The columns are the TFR, its change, the one before, their recent mean, and `past_levels`.
+        """
         c, t = self._steps(recovering=True)
         before = self.past_changes()[c, t]
         f = self.tfr[c, t]
-        return (
-            c,
-            t,
-            np.column_stack([f, self.tfr[c, t + 1] - f, before[:, -1], before.mean(axis=1)]),
-        )
+        changes = [self.tfr[c, t + 1] - f, before[:, -1], before.mean(axis=1)]
+        return c, t, np.column_stack([f, *changes, *self.past_levels()[:, c, t]])
 
     def plateau(self) -> tuple[float, float]:
         """The recent chance that a decline begins in a step, and the spread of earlier steps."""
@@ -133,5 +132,20 @@ class Series:
     def past_changes(self) -> np.ndarray:
         """(population, year, memory): the changes that led up to each year, 0 before the data."""
         change = np.nan_to_num(np.diff([filled(f) for f in self.tfr]))
-        padded = np.pad(change, ((0, 0), (self.memory, 0)))
-        return np.lib.stride_tricks.sliding_window_view(padded, self.memory, axis=1)
+        padded = np.pad(change, ((0, 0), (MEMORY[self.step], 0)))
+        return np.lib.stride_tricks.sliding_window_view(padded, MEMORY[self.step], axis=1)
+
+    @property
+    def habit(self) -> float:
+        """The share of the way to the TFR that the default's level moves in a step."""
+        return 1 - 0.5 ** (self.step / _HABIT_HALF_LIFE)
+
+    def past_levels(self) -> np.ndarray:
+        """(2, population, year): the level is [0] times that on entering Phase III, plus [1]."""
+        tfr, found = np.array([filled(f) for f in self.tfr]), np.zeros((2, *self.tfr.shape))
+        found[0] = 1
+        for t in range(len(self.years) - 1):
+            moves = (self.recovery != NOWHERE) & (t >= self.recovery) & (t < self.last)
+            found[..., t + 1] = found[..., t] * (1 - self.habit * moves)
+            found[1, moves, t + 1] += self.habit * tfr[moves, t]
+        return found

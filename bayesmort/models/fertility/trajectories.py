@@ -1,6 +1,6 @@
 """Future TFR, passing from Phase II to Phase III within each trajectory."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 from bayesmort.demography.transition import NOWHERE, decrement
 from bayesmort.models.fertility.arrays import NUMPY
-from bayesmort.models.fertility.decline import error_parameters, region_positions
+from bayesmort.models.fertility.decline import carried_error, error_parameters, region_positions
 from bayesmort.models.fertility.recovery import (
     UN2010_LEVEL,
     degrees_of_freedom,
@@ -51,20 +51,35 @@ class Phases:
     def decline_error(
         self,
         f: np.ndarray,
-        previous: np.ndarray,
+        recent: Sequence[np.ndarray],
         starts: np.ndarray,
         early: np.ndarray | bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Mean and deviation of Phase II's error."""
         errors = error_parameters(self.p, self.series.step, NUMPY)[..., None]
-        sigma0, a, b, S, c, start_mean, start_sd, _, floor = errors
+        sigma0, a, b, S, c, start_mean, start_sd, _, floor = errors[:9]
         phi = self.p.get("error_persistence", self.p.get("phi", np.zeros(1))[:, None])
-        sd = np.maximum(sigma0 + np.where(f > S, -a, b) * (f - S), floor) * self.p.get(
-            "error_scale", 1
-        )
-        return np.where(starts, start_mean, phi * previous), np.where(
-            starts, start_sd, sd * np.where(early, c, 1)
-        )
+        mean = phi * carried_error(self.p, recent)
+        sd = np.maximum(sigma0 + np.where(f > S, -a, b) * (f - S), floor)
+        sd = sd * self.p.get("error_scale", 1) * np.where(early, c, 1)
+        return np.where(starts, start_mean, mean), np.where(starts, start_sd, sd)
+
+    def _recent_errors(self, at: np.ndarray) -> list[np.ndarray]:
+        """Phase II's errors in the steps that led up to the positions `at` (..., population)."""
+        series, errors = self.series, []
+        everyone = np.arange(len(series.tfr))
+        f, changes = series.tfr[everyone, at], series.past_changes()[everyone, at]
+        start = np.maximum(series.decline, np.isfinite(series.tfr).argmax(axis=1))
+        for back in range(1, changes.shape[-1] + 1):
+            f = f - changes[..., -back]
+            errors.append(np.where(at - back >= start, changes[..., -back] + self.fall(f), 0))
+        return errors[::-1]
+
+    def _level_at(self, level: np.ndarray, at: np.ndarray) -> np.ndarray:
+        if not self.extended:
+            return level
+        weight, rest = self.series.past_levels()[:, np.arange(len(self.series.tfr)), at]
+        return weight * level + rest
 
     def recovery_parameters(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         p, shape = self.p, self.p["pace"].shape
@@ -90,10 +105,10 @@ class Phases:
         series, shape = self.series, self.p["pace"].shape
         last, everyone = series.last, np.arange(shape[1])
         level, own = self.recovery_parameters(rng)
-        top = self.top
+        level, top = self._level_at(level, last), self.top
         f = np.broadcast_to(series.tfr[everyone, last], shape)
         changes = [np.broadcast_to(c, shape) for c in series.past_changes()[everyone, last].T]
-        error = changes[-1] + self.fall(f - changes[-1], top)
+        errors = self._recent_errors(last)
         lowest = np.nanmin(series.tfr, axis=1)
         waiting = np.broadcast_to(series.decline == last, shape)
         recovering = np.broadcast_to(series.recovery != NOWHERE, shape)
@@ -108,7 +123,7 @@ class Phases:
                     (t > last) & (lowest <= self.p["Delta4"]) & (changes[-1] > 0)
                 )
             fall = self.fall(f, top)
-            expected, decline_sd = self.decline_error(f, error, waiting)
+            expected, decline_sd = self.decline_error(f, errors, waiting)
             recovery_mean, recovery_sd = step_law(
                 self.p, level, own, f, changes[-1], sum(changes) / len(changes)
             )
@@ -118,18 +133,15 @@ class Phases:
             stays = np.zeros(shape, bool)
             if self.extended:
                 stays = waiting & (rng.random(shape) > self.p["start_chance"][:, None])
-                mean, sd = (
-                    np.where(stays, f, mean),
-                    np.where(stays, self.p["plateau_sd"][:, None], sd),
-                )
+                mean = np.where(stays, f, mean)
+                sd = np.where(stays, self.p["plateau_sd"][:, None], sd)
                 highest = np.where(stays, np.maximum(f, _HIGHEST_PLATEAU), highest)
                 mean, sd = self._given_common_shocks(rng, mean, sd, recovering, shares)
             new = np.where(running, _truncated_normal(rng, mean, sd, highest), f)
-            error = np.where(running, new - f + fall, error)
-            changes = [
-                np.where(running, b, a)
-                for a, b in zip(changes, [*changes[1:], new - f], strict=True)
-            ]
+            errors = _moved_on(errors, np.where(stays, 0, new - f + fall), running)
+            changes = _moved_on(changes, new - f, running)
+            if self.extended:
+                level = level + series.habit * (running & recovering) * (f - level)
             waiting = waiting & (stays | ~running)
             f, lowest, top = new, np.minimum(lowest, new), np.where(waiting, new, top)
             if t + 1 >= len(series.years):
@@ -160,25 +172,27 @@ class Phases:
         error = change + self.fall(f)
         found = np.full((2, *f.T.shape), np.nan)
         c, t, table = series.decline_steps()
-        previous, starts, early = np.zeros((3, *f.shape))
-        previous[t, c], starts[t, c], early[t, c] = (
-            np.where(table[:, 4], error[t - 1, c], 0),
-            table[:, 2],
-            table[:, 3],
-        )
-        mean, sd = self.decline_error(f, previous, starts > 0, early > 0)
+        starts, early = np.zeros((2, *f.shape), bool)
+        starts[t, c], early[t, c] = table[:, 2], table[:, 3]
+        at = np.arange(len(f))[:, None]
+        mean, sd = self.decline_error(f, self._recent_errors(at), starts, early)
         found[0, c, t] = ((error - mean) / sd)[t, c]
         c, t, _ = series.recovery_steps()
         past = series.past_changes()[:, :-1].swapaxes(0, 1)
-        mean, sd = step_law(
-            self.p,
-            *self.recovery_parameters(np.random.default_rng(0)),
-            f,
-            past[..., -1],
-            past.mean(axis=-1),
-        )  # type: ignore[call-arg]
+        level, own = self.recovery_parameters(np.random.default_rng(0))
+        level = self._level_at(level, at)
+        mean, sd = step_law(self.p, level, own, f, past[..., -1], past.mean(axis=-1))
         found[1, c, t] = ((change - mean) / sd)[t, c]
         return found
+
+
+def _moved_on(
+    recent: Sequence[np.ndarray], new: np.ndarray, running: np.ndarray
+) -> list[np.ndarray]:
+    later = [*recent[1:], new]
+    if running.all():
+        return later
+    return [np.where(running, b, a) for a, b in zip(recent, later, strict=True)]
 
 
 def _truncated_normal(
