@@ -111,10 +111,8 @@ def numpy_engine(a: np.ndarray, b: np.ndarray, paths: np.ndarray) -> np.ndarray:
 def random_paths(draws: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The paper's a and b, and synthetic paths of k, S and g over 50 years."""
     printed = bm.example_data("japan_indices").squeeze()
-    a, b = (
-        extend_logistically(printed["a"].to_numpy(), len(AGES)),
-        np.interp(AGES, printed["age"], printed["b"]),
-    )
+    a = extend_logistically(printed["a"].to_numpy(), len(AGES))
+    b = np.interp(AGES, printed["age"], printed["b"])
     steps = np.random.default_rng(0).normal([-0.8, 0.15, -0.002], [0.6, 0.2, 0.003], (draws, 50, 3))
     return a, b, np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0))) + [0, 104.6, 0]
 

@@ -101,10 +101,8 @@ def poisson() -> None:
     show("poisson_parity", pd.DataFrame(rows), 6)
     started = time.perf_counter()
     pystmomo.semiparametric_bootstrap(theirs, nboot=1000, seed=1)
-    bootstrap, ess = (
-        time.perf_counter() - started,
-        min(fit.convergence.ess_bulk, fit.convergence.ess_tail),
-    )
+    bootstrap = time.perf_counter() - started
+    ess = min(fit.convergence.ess_bulk, fit.convergence.ess_tail)
     print(
         f"{fit.convergence}\nFit {ours:.1f} s for {ess:.0f} effective draws; 1,000 refits "
         f"{bootstrap:.0f} s, {bootstrap / ours:.0f} times as long"

@@ -22,9 +22,8 @@ BASELINE_YEARS = 5
 TYPICAL_B = 0.025
 BAND_STARTS = np.array([0, 1, *range(5, 100, 5)])
 BAND_CENTRES = np.array([0, 2.5, *range(7, 100, 5)])
-_MEMBER = np.searchsorted(BAND_STARTS, AGES[: OPEN_AGE + 1], side="right")[
-    :, None
-] - 1 == np.arange(len(BAND_STARTS))
+_BAND_OF_AGE = np.searchsorted(BAND_STARTS, AGES[: OPEN_AGE + 1], side="right") - 1
+_MEMBER = _BAND_OF_AGE[:, None] == np.arange(len(BAND_STARTS))
 _NUDGES = np.array([0.2, 0.05, 0.002])
 
 

@@ -85,10 +85,8 @@ def fit_rates(
         raise InputError(
             f"{name} has {len(law.typical)} parameters, and only {len(x)} ages have data."
         )
-    signed, typical = (
-        np.array([key in law.signed for key in law.typical]),
-        np.array(list(law.typical.values())),
-    )
+    signed = np.array([key in law.signed for key in law.typical])
+    typical = np.array(list(law.typical.values()))
 
     def parameters(free: np.ndarray) -> np.ndarray:
         return typical * np.where(signed, 1 + free, np.exp(free))

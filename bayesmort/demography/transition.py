@@ -57,10 +57,8 @@ def recovery_start(tfr: np.ndarray, step: int, years: np.ndarray) -> int:
             np.flatnonzero((years // 5 == each) & np.isfinite(f)) for each in np.unique(years // 5)
         ]
         periods = [at for at in periods if len(at) >= 3]
-        f, position = (
-            np.array([f[at].mean() for at in periods]),
-            np.array([at[len(at) // 2] for at in periods]),
-        )
+        f = np.array([f[at].mean() for at in periods])
+        position = np.array([at[len(at) // 2] for at in periods])
     found = np.flatnonzero((f[:-2] < f[1:-1]) & (f[1:-1] < f[2:]) & (f[2:] < 2))
     return int(position[found[0] + 1]) if len(found) else NOWHERE
 

@@ -66,11 +66,9 @@ def _mortality_rows(
     # Single ages that were split from a group are our own estimates, not outcomes.
     single = np.isin(scored, later["age"][later["age_width"] == 1])
     for at, _, exposure in counts.each_series():
-        population, sex, years = (
-            counts.populations[at[0]],
-            counts.sexes[at[1]],
-            counts.years[counts.usable[at]],
-        )
+        population = counts.populations[at[0]]
+        sex = counts.sexes[at[1]]
+        years = counts.years[counts.usable[at]]
         if not len(years):
             continue
         log_rate = trajectories["log_rate"].sel(population=population, sex=sex, year=years)

@@ -124,10 +124,8 @@ class CountModel(MortalityModel):
             log_rate, start = self._log_rate(p, cells)
             deaths, exposure = data(cells.deaths), data(cells.exposure)
             # As a deviance: the full terms would cancel to few digits. Deaths may be fractional.
-            log_ratio, mean = (
-                log_rate - data(cells.crude_log_rate()),
-                exposure * pt.exp(log_rate),
-            )
+            log_ratio = log_rate - data(cells.crude_log_rate())
+            mean = exposure * pt.exp(log_rate)
             if self.likelihood == "poisson":
                 pm.Potential("counts", (deaths * log_ratio - mean + deaths).sum())
             else:

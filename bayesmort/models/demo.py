@@ -12,10 +12,8 @@ _UNTIL = 2060
 
 def demo_projections(draws: int, seed: int | None) -> list[Projection]:
     """Women's mortality from Ishii's indices, the TFR under the world hierarchy, and the women."""
-    indices, tfr = (
-        example_data("japan_indices"),
-        example_data("world_tfr5").sel(population=["Japan"]),
-    )
+    indices = example_data("japan_indices")
+    tfr = example_data("world_tfr5").sel(population=["Japan"])
     check_request(indices, _UNTIL, draws)
     mortality = TVF().fit(indices, seed=seed).project(_UNTIL, draws)
     fertility = HierarchicalTFR().fit(tfr, seed=seed).project(_UNTIL + 5, draws)

@@ -20,7 +20,7 @@ from bayesmort.projection import Projection
 from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits
 from bayesmort.runtime.display import Described
-from bayesmort.runtime.parallel import on_threads, serial_algebra
+from bayesmort.runtime.parallel import MOST_THREADS, on_threads, serial_algebra
 from bayesmort.runtime.progress import task
 from bayesmort.storage.netcdf import BLOCK, gather
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from bayesmort.models.base import Model
 
 DEFAULT_DRAWS = 2000
+# While a thread makes a block of draws, it holds about this many arrays of that size.
+_WORKING_COPIES = 5
 
 
 def settled_seed(seed: int | None) -> int:
@@ -211,7 +213,8 @@ def check_request(data: xr.Dataset, until: int, draws: int) -> np.ndarray:
     series = data.sizes["population"] * data.sizes.get("sex", 1)
     draw_bytes = 4.0 * series * len(years) * (125 if "sex" in data.dims else 1)
     remedy = "Ask for fewer draws, years or populations."
-    limits.require_memory(10 * draw_bytes * min(draws, BLOCK), "Projecting", remedy)
+    held = MOST_THREADS * _WORKING_COPIES * min(draws, BLOCK)
+    limits.require_memory(held * draw_bytes, "Projecting", remedy)
     work = f"Storing {draws:,} draws"
     limits.require_disk(draw_bytes * draws, Path(tempfile.gettempdir()), work, remedy)
     return years

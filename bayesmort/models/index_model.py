@@ -127,18 +127,13 @@ class IndexModel:
             if "drift_dependence" in p
             else lasting
         )
+        correlations = dict.fromkeys(["volatility", "gap_volatility"], lasting)
+        correlations |= dict.fromkeys(["transitory", "gap_transitory"], passing)
         zero = 0 * p["volatility"]
 
         def covariance(name: str) -> Any:
-            correlation = (
-                passing
-                if "transitory" in name
-                else lasting
-                if name in ("volatility", "gap_volatility")
-                else slow
-            )
             sd = p.get(name, zero)
-            return sd[..., :, None] * sd[..., None, :] * correlation
+            return sd[..., :, None] * sd[..., None, :] * correlations.get(name, slow)
 
         own: list[list[Process]] = [[], []]
         shared: list[list[Process]] = [[], []]

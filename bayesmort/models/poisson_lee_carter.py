@@ -30,10 +30,8 @@ class PoissonLeeCarter(CountModel):
 
         years, ages = cells.deaths.shape
         a = flat_vector("a", ages)
-        b, k = (
-            summing_to(1, flat_vector("free_b", ages - 1), pt),
-            summing_to(0, flat_vector("free_k", years - 1), pt),
-        )
+        b = summing_to(1, flat_vector("free_b", ages - 1), pt)
+        k = summing_to(0, flat_vector("free_k", years - 1), pt)
         # Wide priors that only matter for an age without deaths, or a series without a trend.
         pm.Potential(
             "age_effects", -(((a + 5) / 5) ** 2).sum() / 2 - ((b * ages - 1) ** 2).sum() / 2

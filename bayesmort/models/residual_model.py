@@ -112,10 +112,8 @@ class ResidualModel:
 
     def replicate(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Other pasts (population, sex, draw, year, band) that the parameters could have made."""
-        years, pairs = (
-            self.values.shape[2],
-            zip(self._panels(p, np, self._band), self.observations, strict=True),
-        )
+        years = self.values.shape[2]
+        pairs = zip(self._panels(p, np, self._band), self.observations, strict=True)
         return self._by_sex(
             [panel.replicate(rng, seen, panel.lasting(rng, years)) for panel, seen in pairs]
         )

@@ -56,9 +56,8 @@ class TVF(MortalityModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, barred in (("k", Regression), ("S", Curve), ("g", Curve)):
-            if not isinstance(chosen := getattr(self, name), Dynamics) or isinstance(
-                chosen, barred
-            ):
+            chosen = getattr(self, name)
+            if not isinstance(chosen, Dynamics) or isinstance(chosen, barred):
                 raise InputError(
                     f"{name} cannot follow {type(chosen).__name__}. Choose LocalTrend(), "
                     "RandomWalk(), AR1(), Curve() for k, or Regression() for S and g."
@@ -84,11 +83,9 @@ class TVF(MortalityModel):
         indices = IndexModel(
             INDICES, dynamics, *labels, nothing, nothing, nothing, self.heavy_tails, priors=priors
         )
-        return [
-            indices,
-            *[ResidualModel(*labels, nothing, nothing, priors)]
-            * (self.residual and not has_indices(data)),
-        ]
+        if not self.residual or has_indices(data):
+            return [indices]
+        return [indices, ResidualModel(*labels, nothing, nothing, priors)]
 
     def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
         models = self._outline(self.priors, data)

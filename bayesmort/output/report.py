@@ -36,9 +36,8 @@ def headline(projection: Projection, summary: pd.DataFrame, years: int = 4) -> p
     rows = rows[rows["year"].isin(shown)]
     text = (lambda value: f"{value:.2f}") if quantity == "tfr" else number
     table = rows[["population", "sex", "year"]].dropna(axis=1, how="all")
-    table[f"median {quantity}" + (f" at {rows['age'].max()}" if quantity == "rate" else "")] = rows[
-        "median"
-    ].map(text)
+    at_age = f" at {rows['age'].max()}" if quantity == "rate" else ""
+    table[f"median {quantity}{at_age}"] = rows["median"].map(text)
     for level in (80, 95) if projection.trajectories.sizes["draw"] > 1 else ():
         table[f"{level}% interval"] = (
             rows[f"lower{level}"].map(text) + " to " + rows[f"upper{level}"].map(text)

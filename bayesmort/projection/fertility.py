@@ -173,10 +173,8 @@ def age_specific_fertility(
 
 def variants(projection: Projection) -> pd.DataFrame:
     """The TFR's summary with its `mean`, the UN's `low` and `high` (±0.5 child), and `constant`."""
-    tfr, table = (
-        _tfr(projection),
-        projection.summary("tfr").drop(columns=["sex", "quantity", "age"]),
-    )
+    tfr = _tfr(projection)
+    table = projection.summary("tfr").drop(columns=["sex", "quantity", "age"])
     table["mean"] = np.concatenate([each.to_numpy().mean(axis=0, dtype=float) for each in tfr])
     table["low"], table["high"] = table["median"] - 0.5, table["median"] + 0.5
     return table.assign(constant=table["population"].map(last_observed(projection.history)))

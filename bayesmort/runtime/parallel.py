@@ -26,7 +26,7 @@ _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
 _JOBS_WORTH_PROCESSES = 8
 _SECONDS_WITHOUT_WORKERS = 120
 # Each holds a block of draws in memory.
-_MOST_THREADS = 2
+MOST_THREADS = 2
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def serial_algebra() -> AbstractContextManager[Any]:
 
 def on_threads(work: Callable[[Key], Result], items: Iterable[Key]) -> Iterator[Result]:
     """`map`, a few items ahead of its reader, for work that spends its time outside Python."""
-    threads = min(cores(), _MOST_THREADS)
+    threads = min(cores(), MOST_THREADS)
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:

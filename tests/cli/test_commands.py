@@ -14,8 +14,10 @@ SUMMARY = "population,sex,quantity,age,year,median,lower80,upper80,lower95,upper
 
 
 def status(*arguments):
+    """Text is split at its spaces, and anything else is one argument."""
+    words = [each.split() if isinstance(each, str) else [str(each)] for each in arguments]
     with pytest.raises(SystemExit) as stop:
-        main([str(each) for each in arguments])
+        main(sum(words, []))
     return stop.value.code
 
 
@@ -31,23 +33,8 @@ def brief(tmp_path):
 
 
 def test_japanese_women_converge_and_hold_what_was_later_observed(data_folder, tmp_path, capsys):
-    assert (
-        status(
-            "mortality",
-            data_folder / "jmd",
-            "--sex",
-            "female",
-            "--years",
-            "1970:2010",
-            "--until",
-            2060,
-            "--seed",
-            1,
-            "--out",
-            tmp_path,
-        )
-        == 0
-    )
+    options = "--sex female --years 1970:2010 --until 2060 --seed 1 --out"
+    assert status("mortality", data_folder / "jmd", options, tmp_path) == 0
     assert "Converged: R-hat" in capsys.readouterr().out
     row = pd.read_csv(tmp_path / "summary.csv").query("quantity == 'e0' and year == 2019").iloc[0]
     assert row["lower95"] < 87.44 < row["upper95"]
@@ -56,19 +43,8 @@ def test_japanese_women_converge_and_hold_what_was_later_observed(data_folder, t
 def test_an_unconverged_run_is_written_with_status_3_and_not_overwritten(
     folder, brief, tmp_path, capsys
 ):
-    command = [
-        "mortality",
-        folder,
-        "--spec",
-        brief,
-        "--until",
-        2020,
-        "--draws",
-        20,
-        "--out",
-        tmp_path / "out",
-        "--quiet",
-    ]
+    options = "--until 2020 --draws 20 --quiet --out"
+    command = ["mortality", folder, "--spec", brief, options, tmp_path / "out"]
     assert status(*command) == 3
     printed = capsys.readouterr()
     assert printed.out == "" and "NOT CONVERGED" in printed.err
@@ -110,44 +86,19 @@ def test_from_files_to_a_population_and_an_export(folder, world_projection, tmp_
     bundled = ROOT / "bayesmort/data/bundled"
     world_projection.save(tmp_path / "world.nc")
     world_projection.history.sel(population=["Japan"]).to_dataframe().to_csv(tmp_path / "tfr.csv")
-    common = ["--until", 2040, "--draws", 50, "--seed", 1, "--quiet", "--out"]
-    assert status("mortality", folder, "--model", "lc", *common, tmp_path / "m") == 0
-    assert (
-        status(
-            "fertility",
-            tmp_path / "tfr.csv",
-            "--hierarchy",
-            tmp_path / "world.nc",
-            *common,
-            tmp_path / "f",
-        )
-        == 3
-    )  # a brief hierarchy
-    inputs = [
-        "--mortality",
-        tmp_path / "m",
-        "--fertility",
-        tmp_path / "f",
-        "--asfr",
-        bundled / "japan_asfr.csv",
-    ]
-    assert (
-        status(
-            "population",
-            "--base",
-            bundled / "japan_population.csv",
-            *inputs,
-            *common,
-            tmp_path / "p",
-        )
-        == 3
-    )
+    common = "--until 2040 --draws 50 --seed 1 --quiet --out"
+    assert status("mortality", folder, "--model lc", common, tmp_path / "m") == 0
+    # The hierarchy is a brief fit, so all that rests on it has status 3.
+    inputs = [tmp_path / "tfr.csv", "--hierarchy", tmp_path / "world.nc"]
+    assert status("fertility", *inputs, common, tmp_path / "f") == 3
+    inputs = ["--mortality", tmp_path / "m", "--fertility", tmp_path / "f"]
+    inputs += ["--base", bundled / "japan_population.csv", "--asfr", bundled / "japan_asfr.csv"]
+    assert status("population", *inputs, common, tmp_path / "p") == 3
     total = pd.read_csv(tmp_path / "p/summary.csv").query(
         "quantity == 'population' and sex == 'total' and age.isna()"
     )
-    assert total["year"].tolist() == list(range(2020, 2041)) and total["median"].iloc[
-        0
-    ] == pytest.approx(126e6, rel=0.01)
+    assert total["year"].tolist() == list(range(2020, 2041))
+    assert total["median"].iloc[0] == pytest.approx(126e6, rel=0.01)
     assert status("export", tmp_path / "m", tmp_path / "f", "--out", tmp_path / "e") == 0
     assert {path.name for path in (tmp_path / "e").glob("*.csv")} == {
         "tfr.csv",
@@ -157,24 +108,8 @@ def test_from_files_to_a_population_and_an_export(folder, world_projection, tmp_
 
 
 def test_backtest_and_analyze(folder, tmp_path):
-    assert (
-        status(
-            "backtest",
-            "mortality",
-            folder,
-            "--origins",
-            "2001,2004",
-            "--model",
-            "lc",
-            "--model",
-            "hs",
-            "--draws",
-            50,
-            "--out",
-            tmp_path / "b",
-        )
-        == 0
-    )
+    options = "--origins 2001,2004 --model lc --model hs --draws 50 --out"
+    assert status("backtest mortality", folder, options, tmp_path / "b") == 0
     scores = pd.read_csv(tmp_path / "b/scores.csv")
     assert ",".join(scores) == "model,quantity,n,coverage80,coverage95,crps,mae,bias,width80"
     assert scores["quantity"].tolist() == ["e0", "e65", "log_rate", "e65", "log_rate"]

@@ -13,10 +13,8 @@ from bayesmort.models.ishii2014 import paper_path
 from support import REFERENCE
 
 PRINTED = bm.example_data("japan_indices").squeeze()
-A, B = (
-    extend_logistically(PRINTED["a"].to_numpy(), 151),
-    np.interp(AGES, PRINTED["age"], PRINTED["b"]),
-)
+A = extend_logistically(PRINTED["a"].to_numpy(), 151)
+B = np.interp(AGES, PRINTED["age"], PRINTED["b"])
 K = pd.read_csv(REFERENCE / "ishii2014/projected_k.csv", index_col="year")["k"]
 START = np.array([0, 104.64792, 0])
 

@@ -159,10 +159,8 @@ def test_mismatches_are_named(given, cause):
 
 
 def test_japan_from_1990_with_observed_rates(data_folder):
-    base, mortality = (
-        bm.read_population(data_folder / "hmd/JPN/Population.txt"),
-        bm.read_mortality(data_folder / "hmd/JPN"),
-    )
+    base = bm.read_population(data_folder / "hmd/JPN/Population.txt")
+    mortality = bm.read_mortality(data_folder / "hmd/JPN")
     asfr = bm.read_asfr(data_folder / "hfd/JPNasfrRR.txt")
     t = (
         bm.project_population(base, mortality=mortality, fertility=asfr, base_year=1990, until=2019)

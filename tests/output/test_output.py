@@ -49,10 +49,8 @@ def test_a_fan_chart_shows_the_history_and_both_bands(tvf_projection):
 
 
 def test_bayespop_files(world_projection, tvf_projection, tmp_path):
-    fertility, mortality = (
-        world_projection.sel(population=["Japan", "Kenya"]),
-        renamed(tvf_projection, "Japan"),
-    )
+    fertility = world_projection.sel(population=["Japan", "Kenya"])
+    mortality = renamed(tvf_projection, "Japan")
     bm.export([fertility, mortality], tmp_path)
     tfr, e0 = pd.read_csv(tmp_path / "tfr.csv"), pd.read_csv(tmp_path / "e0M.csv")
     assert list(tfr) == ["LocID", "Year", "Trajectory", "TF"] and list(e0) == [
@@ -109,10 +107,8 @@ def test_bayestfr_summary(world_projection, tmp_path):
 
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_tidy_exports_read_back(form, tvf_projection, tmp_path):
-    mortality, fertility = (
-        tvf_projection.sel(draw=slice(2), year=slice(2012)),
-        fertility_projection([[1.1], [1.2]], [2010, 2011]),
-    )
+    mortality = tvf_projection.sel(draw=slice(2), year=slice(2012))
+    fertility = fertility_projection([[1.1], [1.2]], [2010, 2011])
     bm.export([mortality, fertility], tmp_path, form)
     xr.testing.assert_allclose(
         bm.read_trajectories(tmp_path / f"fertility.{form}").trajectories, fertility.trajectories

@@ -105,10 +105,8 @@ def test_numbers_do_not_depend_on_the_cores(tvf_fit, tvf_projection, monkeypatch
 @pytest.mark.parametrize("timing", ["due", "immediate", "continuous"])
 def test_annuities_under_a_constant_force(timing):
     force = np.array([0.02, 0.07])
-    projection, v = (
-        mortality_projection(np.log(force)[None, :, None, None], range(2010, 2060)),
-        np.exp(-force) / 1.03,
-    )
+    projection = mortality_projection(np.log(force)[None, :, None, None], range(2010, 2060))
+    v = np.exp(-force) / 1.03
     closed_form = {
         "due": 1 / (1 - v),
         "immediate": v / (1 - v),

@@ -110,10 +110,8 @@ class Survival:
     years: np.ndarray
 
     def __post_init__(self) -> None:
-        name, projected = (
-            self.mortality.populations[0],
-            self.mortality.trajectories["year"].to_numpy(),
-        )
+        name = self.mortality.populations[0]
+        projected = self.mortality.trajectories["year"].to_numpy()
         if absent := [sex for sex in self.sexes if sex not in self.mortality.trajectories["sex"]]:
             held = listing(self.mortality.trajectories["sex"].to_numpy())
             raise InputError(

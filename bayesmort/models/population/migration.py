@@ -142,10 +142,8 @@ def migration_array(
     notes = []
     if isinstance(source, Projection) and source.kind == "migration":
         past = source.history["migration"].expand_dims(draw=source.trajectories["draw"])
-        notes, source = (
-            [*source.notes, "Net migration follows an AR(1)."],
-            xr.concat([past, source.trajectories["migration"]], "year"),
-        )
+        notes = [*source.notes, "Net migration follows an AR(1)."]
+        source = xr.concat([past, source.trajectories["migration"]], "year")
     elif isinstance(source, xr.Dataset) and "migration" in source:
         notes, source = notes_of(source), source["migration"]
     if not isinstance(source, xr.DataArray) or set(source.dims) - {
@@ -166,11 +164,8 @@ def migration_array(
             if names == ["population"]
             else match_population(population, names, "the migration")
         )
-    source = (
-        source
-        if "year" in source.dims
-        else source.drop_vars("year", errors="ignore").expand_dims(year=years)
-    )
+    if "year" not in source.dims:
+        source = source.drop_vars("year", errors="ignore").expand_dims(year=years)
     given = source.dropna("year")["year"].to_numpy()
     if len(lacking := np.setdiff1d(years, given)):
         raise InputError(
@@ -189,10 +184,8 @@ def by_sex_and_age(migration: xr.DataArray, sexes: list[str], rows: np.ndarray) 
         block = (block / 2).drop_vars("sex", errors="ignore").expand_dims(sex=["female", "male"])
     if absent := [sex for sex in sexes if sex not in block["sex"]]:
         raise InputError(f"The migration has no figures for the sex {listing(absent)}.")
-    values, pattern = (
-        block.sel(sex=sexes).transpose("sex", "draw", "year", ...).to_numpy(),
-        migration_pattern(),
-    )
+    values = block.sel(sex=sexes).transpose("sex", "draw", "year", ...).to_numpy()
+    pattern = migration_pattern()
     if "age" not in block.dims:
         return values[..., None] * pattern
     starts = np.minimum(block["age"].to_numpy(), OPEN_AGE)

@@ -32,15 +32,10 @@ class Density:
             [np.broadcast_to(_jitter(rv), at.shape).ravel() for rv, at in pairs]
         )
         self._kept: list[np.ndarray] = []
-        self.arrays = self._recorded() | {
-            "origin": np.empty(0),
-            "root": np.empty((0, 0)),
-            "transposed": np.empty((0, 0)),
-            "counters": np.zeros(1, np.int64),
-        }
+        self.arrays = self._recorded()
         self.directory = native.directory_of(self.arrays)
 
-    def _recorded(self) -> dict[str, np.ndarray]:
+    def _recorded(self) -> native.Arrays:
         tape, kernels = Tape(), []
 
         def kernel(node: Any, inputs: list[Any]) -> list[Any] | None:
@@ -56,23 +51,22 @@ class Density:
             self._kept += [np.concatenate(fixed.values), layout]
             address = native.c_function(node.op.likelihood.entry).address
             kernels.append([address, *(each.ctypes.data for each in self._kept[-2:])])
-            return [np.array(0.0)] * len(
-                node.outputs
-            )  # a potential, so its value is added afterwards
+            # It is a potential, so its value is added afterwards.
+            return [np.array(0.0)] * len(node.outputs)
 
         pairs = zip(self.model.free_RVs, self._starts, strict=True)
         known = {self.model.rvs_to_values[rv]: tape.allocate(at) for rv, at in pairs}
-        tape.emit(
-            machine.COPY, *tape.record([self.model.logp()], known, kernel)
-        )  # the last register
+        (log_density,) = tape.record([self.model.logp()], known, kernel)
+        tape.emit(machine.COPY, log_density)  # into the last register
         left, right = np.concatenate(tape.operands, axis=1).astype(np.uint32)
-        return {
-            "program": np.array(tape.program, np.int64),
-            "left": left.copy(),
-            "right": right.copy(),
-            "constants": np.concatenate(tape.values),
-            "kernels": np.array(kernels, np.int64),
-        }
+        return native.Arrays(
+            program=np.array(tape.program, np.int64),
+            left=left.copy(),
+            right=right.copy(),
+            constants=np.concatenate(tape.values),
+            kernels=np.array(kernels, np.int64),
+            counters=np.zeros(1, np.int64),
+        )
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         gradient = np.empty(len(self.centre))
@@ -95,17 +89,15 @@ class Density:
 
     def change_variables(self, origin: np.ndarray, root: np.ndarray) -> None:
         """From now on a point stands for `origin + root @ point`."""
-        self.arrays |= {
-            "origin": np.array(origin),
-            "root": root.copy(),
-            "transposed": root.T.copy(),
-        }
+        self.arrays = self.arrays._replace(
+            origin=np.array(origin), root=root.copy(), transposed=root.T.copy()
+        )
         self.directory = native.directory_of(self.arrays)
         self.centre, self.spread = np.zeros(len(origin)), np.ones(len(origin))
 
     @property
     def whitened(self) -> bool:
-        return len(self.arrays["origin"]) > 0
+        return len(self.arrays.origin) > 0
 
     def _unconstrained(self, rv: Any, given: Any) -> np.ndarray:
         point = (
@@ -119,7 +111,7 @@ class Density:
         """Unconstrained vectors (..., size) as each variable's own values."""
         found, end = {}, 0
         if self.whitened:
-            points = self.arrays["origin"] + points @ self.arrays["root"].T
+            points = self.arrays.origin + points @ self.arrays.root.T
         for rv, start in zip(self.model.free_RVs, self._starts, strict=True):
             values = points[..., end : (end := end + start.size)].reshape(
                 *points.shape[:-1], *start.shape

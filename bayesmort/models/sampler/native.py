@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -15,18 +15,23 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from bayesmort.models.kernels import ENTRY, add_rows, compiled
 from bayesmort.models.sampler import machine
 
-# The arrays of a model. Its directory holds the address and the length of each, in this order.
-ARRAYS = (
-    "program",
-    "left",
-    "right",
-    "constants",
-    "kernels",
-    "origin",
-    "root",
-    "transposed",
-    "counters",
-)
+
+class Arrays(NamedTuple):
+    """A recorded model. Its directory holds the address and the length of each array."""
+
+    program: Any
+    left: Any
+    right: Any
+    constants: Any
+    kernels: Any
+    counters: Any
+    origin: Any = np.empty(0)
+    root: Any = np.empty((0, 0))
+    transposed: Any = np.empty((0, 0))
+
+
+_ROWS = len(Arrays._fields)
+_AT = Arrays(*range(_ROWS))
 _NUMBERS = types.CPointer(types.float64)
 _NOT_FINITE = 3  # nutpie takes this for a divergence, not for a fatal error
 
@@ -54,17 +59,21 @@ def _call(
     return types.float64(function, values, derivatives, fixed, layout), generate
 
 
+@numba.njit(inline="always")
+def _array(entry: np.ndarray, dtype: Any) -> np.ndarray:
+    return numba.carray(_pointer(entry[0]), entry[1], dtype)
+
+
 @compiled
 def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
     """The log density at `origin + root @ point`, or at `point` if there is no root."""
-    program = numba.carray(_pointer(directory[0, 0]), (directory[0, 1] // 4, 4), np.int64)
-    left = numba.carray(_pointer(directory[1, 0]), directory[1, 1], np.uint32)
-    right = numba.carray(_pointer(directory[2, 0]), directory[2, 1], np.uint32)
-    values = numba.carray(_pointer(directory[3, 0]), directory[3, 1], np.float64).copy()
-    kernels = numba.carray(_pointer(directory[4, 0]), (directory[4, 1] // 3, 3), np.int64)
-    origin = numba.carray(_pointer(directory[5, 0]), directory[5, 1], np.float64)
-    root = numba.carray(_pointer(directory[6, 0]), (len(origin), len(origin)), np.float64)
-    transposed = numba.carray(_pointer(directory[7, 0]), root.shape, np.float64)
+    program = _array(directory[_AT.program], np.int64).reshape(-1, 4)
+    left, right = _array(directory[_AT.left], np.uint32), _array(directory[_AT.right], np.uint32)
+    values = _array(directory[_AT.constants], np.float64).copy()
+    kernels = _array(directory[_AT.kernels], np.int64).reshape(-1, 3)
+    origin = _array(directory[_AT.origin], np.float64)
+    root = _array(directory[_AT.root], np.float64).reshape(len(origin), len(origin))
+    transposed = _array(directory[_AT.transposed], np.float64).reshape(root.shape)
     for i in range(len(point)):
         values[i], gradient[i] = origin[i] if len(origin) else point[i], 0.0
     add_rows(values, transposed, point)
@@ -87,7 +96,7 @@ def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> 
 def _log_density(size: int, point: Any, gradient: Any, value: Any, model: Any) -> int:
     slopes = numba.carray(gradient, size)
     value[0] = evaluate(
-        numba.carray(model, (len(ARRAYS), 2), np.int64), numba.carray(point, size), slopes
+        numba.carray(model, (_ROWS, 2), np.int64), numba.carray(point, size), slopes
     )
     check = value[0]
     for slope in slopes:
@@ -98,8 +107,8 @@ def _log_density(size: int, point: Any, gradient: Any, value: Any, model: Any) -
 def _keep(size: int, _kept: int, point: Any, out: Any, model: Any) -> int:
     for i in range(size):
         out[i] = point[i]
-    directory = numba.carray(model, (len(ARRAYS), 2), np.int64)
-    numba.carray(_pointer(directory[8, 0]), 1, np.int64)[0] += 1  # for the progress bar alone
+    directory = numba.carray(model, (_ROWS, 2), np.int64)
+    _array(directory[_AT.counters], np.int64)[0] += 1  # for the progress bar alone
     return 0
 
 
@@ -108,9 +117,9 @@ def c_function(function: Callable[..., Any], signature: Any = ENTRY) -> Any:
     return numba.cfunc(signature, cache=True, error_model="numpy")(function)
 
 
-def directory_of(arrays: dict[str, np.ndarray]) -> np.ndarray:
+def directory_of(arrays: Arrays) -> np.ndarray:
     """The caller must keep the arrays alive for as long as the directory is used."""
-    return np.array([(arrays[name].ctypes.data, arrays[name].size) for name in ARRAYS], np.int64)
+    return np.array([(each.ctypes.data, each.size) for each in arrays], np.int64)
 
 
 def nutpie_model(directory: np.ndarray, size: int, start: Callable[[int], np.ndarray]) -> Any:

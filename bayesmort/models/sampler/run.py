@@ -44,9 +44,9 @@ def sample(
     `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
     is nearly normal but strongly correlated. It changes the speed, and not the distribution.
 
-    A hierarchy names its `spreads`. Each chain then climbs from its random start in all the other
-    variables before NUTS begins, whose first steps could otherwise throw one member of the
-    hierarchy onto a peak of negligible mass, never to leave it.
+    A hierarchy that is not whitened names its `spreads`. Each chain then climbs from its random
+    start in all the other variables before NUTS begins, whose first steps could otherwise throw one
+    member of the hierarchy onto a peak of negligible mass, never to leave it.
     """
     notes: list[str] = []
     with task(f"Preparing {what}"):
@@ -89,12 +89,12 @@ def sample(
 def _run_nutpie(
     density: Density, settings: Sampler, seed: int, what: str, spreads: Collection[str]
 ) -> tuple[np.ndarray, xr.Dataset]:
-    size, done = len(density.centre), density.arrays["counters"]
+    size, done = len(density.centre), density.arrays.counters
     done[0] = 0
 
     def start(seed: int) -> np.ndarray:
         point = density.centre + density.spread * np.random.default_rng(seed).uniform(-1, 1, size)
-        return density.climbed(point, spreads) if spreads else point
+        return density.climbed(point, spreads) if spreads and not density.whitened else point
 
     compiled = nutpie_model(density.directory, size, start)
     with task(f"Sampling {what}", settings.chains * (settings.draws + settings.tune)) as update:
