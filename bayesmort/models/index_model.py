@@ -86,7 +86,8 @@ class IndexModel:
             "year": self.years,
             "population": self.populations,
         }
-        return Terms(terms, coords).with_priors(self.priors)  # type: ignore[arg-type]
+        splits = [("volatility", "transitory"), ("gap_volatility", "gap_transitory")]
+        return Terms(terms, coords, splits).with_priors(self.priors)  # type: ignore[arg-type]
 
     @cached_property
     def _unit(self) -> np.ndarray:

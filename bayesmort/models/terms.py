@@ -1,14 +1,15 @@
 """A model's parameters as one table, for the sampler, the prior checks and the printout."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.errors import unknown_name
-from bayesmort.models.priors import Prior, Uniform, require_within
+from bayesmort.models.priors import LogNormal, Prior, Uniform, require_within
+from bayesmort.models.splits import Split
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,20 @@ class Term:
 
 @dataclass(frozen=True)
 class Terms:
+    """`pairs` names lasting and transitory deviations that are best sampled as a `Split`."""
+
     terms: Mapping[str, Term]
     coords: Mapping[str, Sequence[Any]]
+    pairs: Sequence[tuple[str, str]] = ()
+
+    def _splits(self) -> list[Split]:
+        """The pairs whose priors are all log-normal, as they are by default."""
+        found = []
+        for names in self.pairs:
+            priors: Any = [self.terms[name].prior if name in self.terms else None for name in names]
+            if all(isinstance(part, list) and {*map(type, part)} == {LogNormal} for part in priors):
+                found.append(Split(names, priors))
+        return found
 
     def with_priors(self, priors: Mapping[str, Prior]) -> "Terms":
         """These terms with any of the user's priors that name one of them."""
@@ -39,7 +52,7 @@ class Terms:
             for name, term in self.terms.items()
             if name in priors
         }
-        return Terms({**self.terms, **replaced}, self.coords)
+        return replace(self, terms={**self.terms, **replaced})
 
     def check_replacements(self, priors: Mapping[str, Prior]) -> None:
         """Refuse a name that is no term, and a prior that reaches where its parameter cannot."""
@@ -57,8 +70,10 @@ class Terms:
         """Add the variables to the current PyMC model. A label without a prior gets 0."""
         from bayesmort.models.sampler import pt, random_variable
 
-        found = {}
+        found = {name: v for split in self._splits() for name, v in split.declare().items()}
         for name, term in self.terms.items():
+            if name in found:
+                continue
             if isinstance(term.prior, Prior):
                 size = len(self.coords[term.dim]) if term.dim else None
                 found[name] = random_variable(name, term.prior, size)
@@ -77,11 +92,14 @@ class Terms:
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         """The sampler's arrays as a posterior, with NaN for a label without a prior."""
         variables = {}
+        for split in self._splits():
+            arrays = {**arrays, **split.label(arrays)}
         for name, term in self.terms.items():
-            if isinstance(term.prior, Prior):
+            if name in arrays:
                 values = arrays[name]
             else:
-                values = np.full((*next(iter(arrays.values())).shape[:2], len(term.prior)), np.nan)
+                size = len(self.coords[term.dim or ""])
+                values = np.full((*next(iter(arrays.values())).shape[:2], size), np.nan)
                 for family, at in term.families().items():
                     values[..., at] = arrays[f"{name}:{family}"]
             variables[name] = (("chain", "draw", term.dim)[: values.ndim], values)

@@ -51,7 +51,7 @@ class TVF(MortalityModel):
     residual: bool = True
     heavy_tails: bool = True
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
-    sampler: Sampler = Sampler(draws=1000, tune=200, target_accept=0.8)
+    sampler: Sampler = Sampler(draws=800, tune=200, target_accept=0.8)
 
     def __post_init__(self) -> None:
         super().__post_init__()

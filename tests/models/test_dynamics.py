@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.signal import lfilter
 
 import bayesmort as bm
 from bayesmort.models.dynamics import Index
 from bayesmort.models.index_model import IndexModel
 from bayesmort.models.processes import Autoregression, Drifting, Reverting, Slope, Swinging, Walk
-from bayesmort.models.sampler import sample
+from bayesmort.models.sampler import pm, sample
+from bayesmort.models.terms import Term, Terms
 
 DRAWS = 20_000
 COVARIANCE = np.tile([[1.0, 0.6], [0.6, 2.0]], (DRAWS, 1, 1))
@@ -35,6 +37,20 @@ def test_a_process_simulates_the_covariance_that_the_likelihood_uses(process):
     )
     difference = np.kron(np.diff(np.eye(years), axis=0), np.eye(2))
     np.testing.assert_allclose(np.cov(changes.T), difference @ K @ difference.T, atol=0.1)
+
+
+def test_a_split_keeps_the_priors_of_its_parts():
+    priors = {"lasting": bm.LogNormal(-1, 0.7), "passing": bm.LogNormal(0.5, 1.2)}
+    terms = {name: Term([prior], "index") for name, prior in priors.items()}
+    split = Terms(terms, {"index": ["k"]}, [tuple(priors)])
+    with pm.Model() as model:
+        split.declare()
+    assert {rv.name for rv in model.free_RVs} == {"lasting:ratio", "lasting:total"}
+    logs = np.log(sample(model, bm.Sampler(draws=4000), 1, split.label).posterior)
+    for name, prior in priors.items():
+        found = logs[name].mean().item(), logs[name].std().item()
+        assert found == pytest.approx((prior.mu, prior.sigma), abs=0.07)
+    assert abs(xr.corr(logs["lasting"], logs["passing"])) < 0.07
 
 
 def model_of(series, *dynamics):
