@@ -1,6 +1,6 @@
 """The figures for single countries in docs/validation.md: the paper, the UN, shocks, thin data.
 
-python diagnostics/mortality_studies.py [japan] [shocks] [thin] [convergence] [pooled]
+python diagnostics/mortality_studies.py [japan] [shocks] [thin] [convergence]
 """
 
 import numpy as np
@@ -120,9 +120,5 @@ def convergence() -> None:
     )
 
 
-def pooled() -> None:
-    show("convergence_pooled", pd.DataFrame([_health(hmd(PANEL + STRESS))]))
-
-
 if __name__ == "__main__":
-    run_parts(japan, shocks, thin, convergence, pooled)
+    run_parts(japan, shocks, thin, convergence)

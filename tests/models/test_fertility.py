@@ -233,7 +233,10 @@ def test_projection_uses_the_law_of_phase_two_that_was_fitted(world_fit):
 def test_one_jump_in_a_smooth_series_does_not_set_the_pace_for_a_decade():
     tfr = np.linspace(4.4, 2.4, 41) + 0.5 * (np.arange(41) == 40)
     data = bm.read_fertility(pd.DataFrame({"year": range(1983, 2024), "tfr": tfr}), name="Hill")
-    median = bm.HierarchicalTFR().fit(data, seed=1).project(2038).summary("tfr")["median"]
+    fit = bm.HierarchicalTFR().fit(data, seed=1)
+    assert any("ends in a jump" in note for note in fit.notes)
+    assert not Series.of(data.sel(year=slice(2022)), False).ends_in_a_jump().any()
+    median = fit.project(2038).summary("tfr")["median"]
     assert median.max() < tfr[-1] + 1  # carried in full at 0.95, the jump would add five children
 
 

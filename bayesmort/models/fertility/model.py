@@ -138,6 +138,11 @@ class HierarchicalTFR(Model):
             part.notes.append(
                 f"Projected from an earlier last year than {series.years[-1]}: {listing(behind)}."
             )
+        if len(jumped := series.populations[series.ends_in_a_jump()]):
+            part.notes.append(
+                f"A smooth series ends in a jump, which the projection partly carries on: "
+                f"{listing(jumped)}. If the last figure is from another source, leave it out."
+            )
         return replace(part, history=data.drop_attrs(), series=series, joined=joined)
 
     def _borrowed(self, source: Any, series: Series) -> FertilityPart:

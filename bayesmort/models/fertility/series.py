@@ -129,6 +129,15 @@ class Series:
         squares = np.append(np.diff(self.tfr)[before] ** 2, (0.03 * self.step) ** 2)
         return float(chance), float(np.sqrt(squares.mean()))
 
+    def ends_in_a_jump(self) -> np.ndarray:
+        """Whether the last annual change breaks with a smooth series, as a spliced figure does."""
+        found = np.zeros(len(self.tfr), bool)
+        for i, (f, last) in enumerate(zip(self.tfr, self.last, strict=True)):
+            bends = np.abs(np.diff(f[: last + 1][-_RECENT_YEARS:], 2))
+            if self.step == 1 and len(earlier := bends[:-1][np.isfinite(bends[:-1])]) >= 5:
+                found[i] = bends[-1] > max(0.15, 10 * np.median(earlier))
+        return found
+
     def past_changes(self) -> np.ndarray:
         """(population, year, memory): the changes that led up to each year, 0 before the data."""
         change = np.nan_to_num(np.diff([filled(f) for f in self.tfr]))
