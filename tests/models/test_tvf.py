@@ -26,8 +26,10 @@ def test_trajectories_have_the_promised_shape(tvf_projection):
     assert np.isfinite(trajectories["log_rate"]).all() and not trajectories["bounded"].any()
 
 
-def test_a_known_trend_is_continued(tvf_projection):
-    row = tvf_projection.summary("e0").query("sex == 'female' and year == 2020").iloc[0]
+def test_a_known_trend_is_continued(utopia):
+    # The brief fit that other tests share is too noisy for the ends of a 95% interval.
+    fit = bm.TVF(sampler=bm.Sampler(draws=400, tune=200, chains=2, retries=0)).fit(utopia, seed=1)
+    row = fit.project(2020).summary("e0").query("sex == 'female' and year == 2020").iloc[0]
     assert (
         row["lower95"]
         < life_expectancy(true_rates([2020])[0], "female")
