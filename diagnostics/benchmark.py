@@ -143,9 +143,9 @@ def pymc_nuts() -> None:
     """The same PyMC models, compiled likelihood included, under `pm.sample`."""
     from bayesmort.demography.decomposition import decompose
     from bayesmort.diagnostics.convergence import assess
+    from bayesmort.inference.sampler import pm, sample
     from bayesmort.models.fertility.decline import SPREADS, Decline
     from bayesmort.models.fertility.series import Series
-    from bayesmort.models.sampler import pm, sample
 
     counts, history = bm.TVF()._counts(hmd(["JPN"]).sel(year=slice(1979, 2019)))
     indices = bm.TVF()._index_model(decompose(counts), history)

@@ -17,11 +17,11 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.demography.decomposition import BAND_STARTS
-from bayesmort.models.index_model import IndexModel
-from bayesmort.models.residual_model import ResidualModel
-from bayesmort.models.sampler import sample
-from bayesmort.models.terms import flat_draws
-from bayesmort.models.tvf import INDICES
+from bayesmort.inference.parameter_table import flat_draws
+from bayesmort.inference.sampler import sample
+from bayesmort.models.dynamics.joint_indices import IndexModel
+from bayesmort.models.mortality.tvf.model import INDICES
+from bayesmort.models.mortality.tvf.residual_by_age import ResidualModel
 from bayesmort.runtime.parallel import run_jobs
 from common import BOTH, show
 

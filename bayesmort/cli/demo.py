@@ -16,10 +16,10 @@ def run(
     force: o.Force = False,
 ) -> None:
     """Project Japan from bundled figures: women's e0, the TFR, and the number of women."""
-    from bayesmort.models.demo import demo_projections
     from bayesmort.output.plots import plot_fan
     from bayesmort.output.report import headline
     from bayesmort.output.results import write_files
+    from bayesmort.population.demo import demo_projections
     from bayesmort.projection.verdict import worst_of
     from bayesmort.runtime.progress import task
     from bayesmort.storage.atomic import check_folder, result_folder

@@ -41,7 +41,7 @@ def run(
     With --population, all the populations in the data are fitted and the named ones are reported.
     """
     from bayesmort.data.fertility import read_fertility
-    from bayesmort.models.fit import check_request
+    from bayesmort.inference.fit import check_request
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)

@@ -43,7 +43,7 @@ def run(
     from dataclasses import replace
 
     from bayesmort.demography.counts import recent_years
-    from bayesmort.models.fit import check_request
+    from bayesmort.inference.fit import check_request
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)

@@ -155,8 +155,8 @@ def mortality_data(
 
 def chosen_model(kind: str, name: str | None, spec: Path | None, **changes: Any) -> Any:
     """The model of --model or --spec, with the options that were given."""
+    from bayesmort.inference.specification import updated
     from bayesmort.models.registry import model_from_table, model_named, read_toml
-    from bayesmort.models.specification import updated
 
     table = read_toml(spec) if spec else {}
     if (

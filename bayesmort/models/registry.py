@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from bayesmort.errors import InputError, unknown_name
-from bayesmort.models.adult import AdultModel
-from bayesmort.models.age_period_cohort import AgePeriodCohort
-from bayesmort.models.age_shifting import AgeShifting
-from bayesmort.models.base import Model
-from bayesmort.models.cairns_blake_dowd import CairnsBlakeDowd
+from bayesmort.inference.model import Model
+from bayesmort.inference.specification import updated
 from bayesmort.models.fertility import HierarchicalTFR
-from bayesmort.models.ishii2014 import Ishii2014
-from bayesmort.models.lee_carter import Komatsu, LeeCarter, LeeCarterRotation
-from bayesmort.models.no_change import NoChange
-from bayesmort.models.oikawa import Oikawa
-from bayesmort.models.poisson_lee_carter import PoissonLeeCarter
-from bayesmort.models.specification import updated
-from bayesmort.models.tvf import TVF
+from bayesmort.models.fertility.no_change import NoChange
+from bayesmort.models.mortality.classic.adult import AdultModel
+from bayesmort.models.mortality.classic.age_shifting import AgeShifting
+from bayesmort.models.mortality.classic.lee_carter import Komatsu, LeeCarter, LeeCarterRotation
+from bayesmort.models.mortality.classic.oikawa import Oikawa
+from bayesmort.models.mortality.counts.age_period_cohort import AgePeriodCohort
+from bayesmort.models.mortality.counts.cairns_blake_dowd import CairnsBlakeDowd
+from bayesmort.models.mortality.counts.poisson_lee_carter import PoissonLeeCarter
+from bayesmort.models.mortality.tvf.ishii2014 import Ishii2014
+from bayesmort.models.mortality.tvf.model import TVF
 
 # The first of each kind is its default.
 MODELS: dict[str, Model] = {

@@ -76,7 +76,7 @@ def test_an_unconverged_run_is_written_with_status_3_and_not_overwritten(
 def test_bad_input_is_one_line_and_status_2_before_any_sampling(
     folder, tmp_path, capsys, monkeypatch, options, cause
 ):
-    monkeypatch.setattr("bayesmort.models.sampler.sample", None)
+    monkeypatch.setattr("bayesmort.inference.sampler.sample", None)
     assert status("mortality", folder, "--until", 2030, "--out", tmp_path / "out", *options) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line and not (tmp_path / "out").exists()

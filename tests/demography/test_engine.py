@@ -9,7 +9,7 @@ from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
 from bayesmort.demography.lee_carter import komatsu_curve
 from bayesmort.demography.life_table import life_expectancy
-from bayesmort.models.ishii2014 import paper_path
+from bayesmort.models.mortality.tvf.ishii2014 import paper_path
 from support import REFERENCE
 
 PRINTED = bm.example_data("japan_indices").squeeze()

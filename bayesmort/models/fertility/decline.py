@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.inference.parameter_table import Term, Terms, flat_draws
+from bayesmort.inference.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
 from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
 from bayesmort.models.fertility.series import LOW_FERTILITY, MEMORY, Series
-from bayesmort.models.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
-from bayesmort.models.terms import Term, Terms, flat_draws
 
 CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale", "error_persistence")
 SPREADS = (
@@ -176,7 +176,7 @@ class Decline:
         return z - (z * (steps / steps.sum())).sum(axis=-1, keepdims=True)
 
     def pymc_model(self) -> Any:
-        from bayesmort.models.sampler import data, kernel_potential, pm, pt
+        from bayesmort.inference.sampler import data, kernel_potential, pm, pt
 
         series = self.series
         country, _, steps = series.decline_steps()

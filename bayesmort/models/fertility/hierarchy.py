@@ -15,15 +15,15 @@ from bayesmort.data.bundled import FOLDER
 from bayesmort.data.examples import example_data
 from bayesmort.data.fertility import year_step
 from bayesmort.errors import InputError
+from bayesmort.inference.fit import Fit
+from bayesmort.inference.fitted_part import same_length
+from bayesmort.inference.priors import Prior
+from bayesmort.inference.settings import Sampler
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import shock_correlation
-from bayesmort.models.fit import Fit
-from bayesmort.models.part import same_length
-from bayesmort.models.priors import Prior
-from bayesmort.models.settings import Sampler
 from bayesmort.projection import Projection, load
 from bayesmort.projection.ensemble import versions
 
@@ -35,7 +35,7 @@ def fit_hierarchy(
     series: Series, variant: str, priors: Mapping[str, Prior], sampler: Sampler, seed: int
 ) -> FertilityPart:
     """The two phases share no parameter, so each is sampled on its own."""
-    from bayesmort.models.sampler import sample
+    from bayesmort.inference.sampler import sample
 
     decline = Decline(series, variant == "default", priors)
     runs = [

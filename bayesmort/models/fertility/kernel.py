@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.models.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
+from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
 
 _LOG_81 = math.log(81)
 _STEPS_AT_ONCE = 250

@@ -12,7 +12,11 @@ from bayesmort.data.fertility import check_fertility, year_step
 from bayesmort.data.grid import notes_of
 from bayesmort.data.places import match_population
 from bayesmort.errors import InputError, listing, unknown_name
-from bayesmort.models.base import Model
+from bayesmort.inference.fitted_part import Part
+from bayesmort.inference.model import Model
+from bayesmort.inference.parameter_table import Terms
+from bayesmort.inference.priors import Prior
+from bayesmort.inference.settings import Draws, Sampler
 from bayesmort.models.fertility.decline import decline_given_world, decline_terms
 from bayesmort.models.fertility.hierarchy import (
     DRAWS_KEPT_A_CHAIN,
@@ -24,10 +28,6 @@ from bayesmort.models.fertility.hierarchy import (
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import recovery_given_world, recovery_terms
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.part import Part
-from bayesmort.models.priors import Prior
-from bayesmort.models.settings import Draws, Sampler
-from bayesmort.models.terms import Terms
 from bayesmort.runtime.progress import task
 
 VARIANTS = ("default", "un2010", "un2019")

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.demography.transition import NOWHERE
+from bayesmort.inference.fitted_part import Part
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import Phases
-from bayesmort.models.part import Part
 from bayesmort.projection.summary import interval_columns, quantiles
 
 _CURVE_LEVELS = np.round(np.arange(1, 8.81, 0.2), 1)

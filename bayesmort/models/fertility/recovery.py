@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
+from bayesmort.inference.parameter_table import Term, Terms, flat_draws
+from bayesmort.inference.priors import Normal, Prior, Uniform, about
 from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
 from bayesmort.models.fertility.decline import region_positions
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.priors import Normal, Prior, Uniform, about
-from bayesmort.models.terms import Term, Terms, flat_draws
 
 UN2010_LEVEL = 2.1
 # Estimated by the UN from its 2008 revision; used only where the data have no Phase III at all.
@@ -157,7 +157,7 @@ class Recovery:
         return centre, sd, (xp.log(shrinkage) - misfit) / 2 + xp.log(above_zero)
 
     def pymc_model(self) -> Any:
-        from bayesmort.models.sampler import data, pm, pt
+        from bayesmort.inference.sampler import data, pm, pt
 
         with pm.Model() as model:
             p, size = self.terms.declare(), len(self.series.tfr)

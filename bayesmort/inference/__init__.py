@@ -1,0 +1,1 @@
+"""Priors, models, fits and the sampler. Nothing here knows demography."""

@@ -1,0 +1,117 @@
+"""What every model shares: a frozen specification that can be fitted."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any, ClassVar
+
+import pandas as pd
+import xarray as xr
+
+from bayesmort.errors import ConvergenceWarning, InputError
+from bayesmort.inference.fit import Fit, settled_seed, stream_seed
+from bayesmort.inference.fitted_part import Part
+from bayesmort.inference.priors import Prior
+from bayesmort.inference.settings import Sampler
+from bayesmort.inference.specification import Tagged, to_table
+from bayesmort.runtime.display import Described
+from bayesmort.runtime.parallel import Failure, Workers, run_jobs, serial_algebra
+from bayesmort.runtime.progress import task
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(Described):
+    """A frozen specification. `fit` leaves it unchanged and returns a `Fit`."""
+
+    kind: ClassVar[str]
+    sampler: Sampler = Sampler()
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
+        """Each term and its prior: all of them, or those that `data` call for."""
+        return {}
+
+    def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+        """The checked data that will be fitted, and notes on them."""
+        raise NotImplementedError
+
+    def _apart(self) -> tuple[str, ...]:
+        """The dimensions along which the fits are independent."""
+        return ()
+
+    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+        raise NotImplementedError
+
+    def _repeatable_part(self, data: xr.Dataset, seed: int) -> Part:
+        with serial_algebra():
+            return self._fit_part(data, seed)
+
+    def fit(self, data: xr.Dataset, seed: int | None = None, workers: Workers = None) -> Fit:
+        """Sample the posterior.
+
+        Populations that are fitted independently run on `workers`: a number of processes, a Dask
+        scheduler's address or a `Client`. One that fails is reported in `failures` and left out.
+        """
+        seed = settled_seed(seed)
+        data, notes = self._prepare(data)
+        dims = self._apart()
+        groups = (
+            list(pd.MultiIndex.from_product([data[dim].to_numpy() for dim in dims]))
+            if dims
+            else [()]
+        )
+        jobs = {
+            labels: partial(
+                self._repeatable_part,
+                data.sel({dim: [label] for dim, label in zip(dims, labels, strict=True)}),
+                stream_seed(seed, labels),
+            )
+            for labels in groups
+        }
+        if len(jobs) == 1:
+            return self._finished(
+                data, {labels: job() for labels, job in jobs.items()}, seed, notes
+            )
+        results = {}
+        with task(f"Fitting {len(jobs)} series", len(jobs)) as update:
+            for labels, result in run_jobs(jobs, workers):
+                results[labels] = result
+                update(len(results))
+        return self._finished(data, {labels: results[labels] for labels in jobs}, seed, notes)
+
+    def _finished(
+        self, data: xr.Dataset, results: Mapping[Any, Any], seed: int, notes: list[str]
+    ) -> Fit:
+        failures = {key[0]: each for key, each in results.items() if isinstance(each, Failure)}
+        parts = {key: each for key, each in results.items() if not (key and key[0] in failures)}
+        if not parts:
+            first = next(iter(failures.values()))
+            raise (InputError if first.bad_input else RuntimeError)(first.message)
+        for population, failure in failures.items():
+            notes.append(f"{population} FAILED and is left out: {failure.message}")
+            warnings.warn(notes[-1], stacklevel=3)
+        for part in parts.values():
+            notes += part.notes + [note for run in part.runs for note in run.notes]
+        messages = {name: failure.message for name, failure in failures.items()}
+        fit = Fit(self, data, seed, tuple(dict.fromkeys(notes)), messages, parts)
+        if not fit.convergence.converged:
+            warnings.warn(fit.convergence.verdict, ConvergenceWarning, stacklevel=3)
+        return fit
+
+    def _specification(self) -> dict[str, Any]:
+        return {"model": self.name, **to_table(self)}
+
+    def _description(self) -> tuple[str, Mapping[str, str]]:
+        settings = {}
+        for name in (each.name for each in fields(self) if each.name != "priors"):
+            value = getattr(self, name)
+            plain = (
+                isinstance(value, Tagged) and not isinstance(value, Prior) and type(value).__name__
+            )
+            settings[name] = plain or str(to_table(value) if name == "hierarchy" else value)
+        priors = {f"{name} ~": prior for name, prior in self.describe_priors().items()}
+        return f"{type(self).__name__}: {self.kind} model '{self.name}'", settings | priors

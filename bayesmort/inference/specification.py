@@ -1,0 +1,98 @@
+"""Models as plain tables, to and from TOML and result files."""
+
+import dataclasses
+import os
+import types
+import typing
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from bayesmort.errors import InputError, unknown_name
+
+
+class Tagged:
+    """A family of classes. In a table, the key `tag` says which member is meant."""
+
+    tag: ClassVar[str]
+
+
+def to_table(value: Any) -> Any:
+    """Nested dicts, lists and scalars."""
+    if isinstance(value, Mapping):
+        return {key: to_table(each) for key, each in value.items()}
+    if isinstance(value, tuple | list | range | np.ndarray):
+        return [to_table(each) for each in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, os.PathLike):
+        return str(value)
+    if hasattr(value, "trajectories") or hasattr(value, "project"):
+        return f"({type(value).__name__} in memory, seed {getattr(value, 'fit_seed', value.seed)})"
+    if not dataclasses.is_dataclass(value):
+        return value
+    tag = {value.tag: type(value).__name__} if isinstance(value, Tagged) else {}
+    return tag | {
+        field.name: to_table(getattr(value, field.name)) for field in dataclasses.fields(value)
+    }
+
+
+def updated(base: Any, table: Mapping[str, Any], where: str = "") -> Any:
+    """The dataclass `base`, an instance or a class, with the entries of `table`."""
+    kind = base if isinstance(base, type) else type(base)
+    hints, names = typing.get_type_hints(kind), [field.name for field in dataclasses.fields(kind)]
+    changes = {}
+    for key, value in table.items():
+        if key not in names:
+            raise unknown_name(f"key in {where.rstrip('.') or 'the specification'}:", key, names)
+        changes[key] = _converted(value, hints[key], getattr(base, key, None), where + key)
+    if not isinstance(base, type):
+        return dataclasses.replace(base, **changes)
+    required = [f.name for f in dataclasses.fields(kind) if f.default is f.default_factory]
+    if missing := [name for name in required if name not in changes]:
+        raise InputError(f"{where.rstrip('.')}: {kind.__name__} needs {', '.join(missing)}.")
+    return kind(**changes)
+
+
+def _converted(value: Any, hint: Any, current: Any, where: str) -> Any:
+    union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+    options = typing.get_args(hint) if union else [hint]
+    if type(None) in options and value in (None, "none"):
+        return None  # TOML has no null
+    for option in options:
+        origin, inner = typing.get_origin(option), typing.get_args(option)
+        if origin is Literal:
+            if value not in inner:
+                raise unknown_name(f"{where}:", value, inner)
+            return value
+        if origin is Mapping and isinstance(value, Mapping):
+            return {
+                key: _converted(each, inner[1], None, f"{where}.{key}")
+                for key, each in value.items()
+            }
+        if origin in (tuple, Sequence) and isinstance(value, list):
+            return tuple(_converted(each, inner[0], None, where) for each in value)
+        if isinstance(value, str) and option in Tagged.__subclasses__():
+            value = {option.tag: value}
+        if dataclasses.is_dataclass(option) and isinstance(value, Mapping):
+            return _from_table(option, dict(value), current, where)
+        if option is Any or type(value) is option or (option is float and type(value) is int):
+            return value
+    expected = str(getattr(hint, "__name__", hint)).replace("bayesmort.inference.priors.", "")
+    raise InputError(f"{where} = {value!r} is of the wrong kind. Expected: {expected}.")
+
+
+def _from_table(kind: Any, table: dict[str, Any], current: Any, where: str) -> Any:
+    for base in Tagged.__subclasses__():
+        if issubclass(kind, base):
+            classes = {
+                each.__name__: each for each in (base.__subclasses__() if kind is base else [kind])
+            }
+            name = table.pop(
+                base.tag, type(current).__name__ if isinstance(current, base) else None
+            )
+            if not isinstance(name, str) or name not in classes:
+                raise unknown_name(f"{base.tag} in {where}:", name, classes)
+            kind = classes[name]
+    return updated(current if type(current) is kind else kind, table, f"{where}.")

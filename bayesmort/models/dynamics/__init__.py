@@ -1,0 +1,1 @@
+"""Time series of indices: walks, trends, the sexes and panels of populations."""

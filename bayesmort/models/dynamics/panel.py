@@ -1,0 +1,184 @@
+"""A panel of related series: its place in a PyMC model, and its futures given the past."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmort.models.dynamics import gaussian_likelihood
+from bayesmort.models.dynamics.processes import Process
+
+# Variances, in log mortality, that stand for "unknown" beside signals of about 0.1.
+_UNKNOWN_LEVEL, _MISSING = 100.0, 1e4
+
+
+@dataclass(frozen=True)
+class Observations:
+    """`values` (series, year, index), NaN where missing, with their sampling `noise`.
+
+    The level of each series is unknown. `unit` (index) is the size of a change of 1 in log rates.
+    """
+
+    values: np.ndarray
+    noise: np.ndarray
+    unit: np.ndarray
+
+    @property
+    def known(self) -> np.ndarray:
+        return np.isfinite(self.values).all(axis=-1, keepdims=True)
+
+    @property
+    def level(self) -> np.ndarray:
+        return _UNKNOWN_LEVEL * self.unit**2.0
+
+    @property
+    def filled_noise(self) -> np.ndarray:
+        return np.where(self.known[..., None], self.noise, np.diag(_MISSING * self.unit**2))
+
+    def centre(self, values: np.ndarray) -> np.ndarray:
+        """The mean over known years."""
+        total = np.where(self.known, values, 0).sum(axis=-2, keepdims=True)
+        return total / np.maximum(self.known.sum(axis=-2, keepdims=True), 1)
+
+    def centred(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.known, values - self.centre(values), 0)
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The law of the series for given parameters, in PyTensor or with a leading axis of draws.
+
+    `transitory` is a covariance, times `weight` (year) and split by `shared_transitory`.
+    """
+
+    own: Sequence[Process]
+    shared: Sequence[Process]
+    scale: Any
+    transitory: Any
+    shared_transitory: Any = 0.0
+    weight: Any = 1.0
+
+    def kernel_inputs(self, lag: Any, noise: Any, ones: Any, xp: Any) -> list[Any]:
+        """Own and shared covariance by lag, scale, and own and shared noise by year."""
+        own: Any = sum(process.by_lag(lag, xp) for process in self.own)
+        shared = (
+            sum(process.by_lag(lag, xp) for process in self.shared)
+            if self.shared
+            else own[..., :0, :, :]
+        )
+        yearly = (self.weight * ones)[..., None, None] * self.transitory[..., None, :, :]
+        share = self.shared_transitory[..., None, None, None] if self.shared else 0.0
+        scaled = self.scale[..., None, None, None] ** 2 * ((1 - share) * yearly)[..., None, :, :, :]
+        return [own, shared, self.scale, scaled + noise, share * yearly]
+
+    def observe(
+        self, name: str, seen: Observations, slope: Any = None, basis: np.ndarray | None = None
+    ) -> None:
+        """Add the likelihood of `seen`, whose mean is `slope` times `basis`, to the PyMC model."""
+        from bayesmort.inference.sampler import data, kernel_potential, pt
+
+        years = seen.values.shape[1]
+        residual = data(seen.centred(seen.values))
+        if basis is not None:
+            residual = residual - slope * data(seen.centred(basis))
+        inputs = self.kernel_inputs(
+            data(np.arange(years))[:, None, None],
+            data(seen.filled_noise),
+            data(np.ones(years)),
+            pt,
+        )
+        kernel_potential(name, gaussian_likelihood.LIKELIHOOD, [*inputs, residual], [seen.level])
+
+    def lasting(
+        self, rng: np.random.Generator, years: int, mix: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Paths (draw, series, year, index) from the prior. `mix` correlates the series' own."""
+        total = self.scale[..., None] * _simulate(self.own, rng, years, self.scale.shape[1], mix)
+        return np.moveaxis(total + _simulate(self.shared, rng, years, 1, None), 0, 2)
+
+    def passing(
+        self, rng: np.random.Generator, weight: np.ndarray, mix: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Transitory shocks (draw, series, year, index), for `weight` (draw, year)."""
+        share = np.reshape(self.shared_transitory if self.shared else 0.0, (-1, 1, 1))
+        own_rng, shared_rng = rng.spawn(2)
+        own = _shocks(self.transitory, own_rng, self.scale.shape[1], mix)(weight.shape[1])
+        shared = _shocks(self.transitory, shared_rng, 1, None)(weight.shape[1])
+        total = np.sqrt(1 - share) * self.scale[..., None] * own + np.sqrt(share) * shared
+        return np.moveaxis(total, 0, 2) * np.sqrt(weight)[:, None, :, None]
+
+    def replicate(
+        self, rng: np.random.Generator, seen: Observations, lasting: np.ndarray
+    ) -> np.ndarray:
+        """What would be observed of these lasting paths, about a mean of zero."""
+        draws, series, (_, years, d) = len(lasting), lasting.shape[1], seen.values.shape
+        passing = self.passing(rng, self.weight * np.ones((draws, years)))
+        root = _root(np.where(seen.known[..., None], seen.noise, 0))
+        noise = np.einsum("stij,nstj->nsti", root, rng.standard_normal((draws, series, years, d)))
+        return lasting[:, :, :years] + passing + noise
+
+    def condition(
+        self,
+        rng: np.random.Generator,
+        seen: Observations,
+        mean: np.ndarray | float,
+        ahead: int,
+        mix: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Lasting paths about `mean`, from the last past year to `ahead` years on, given the past.
+
+        A path from the prior is moved by the conditional mean of what it got wrong (Matheron's
+        rule), which is an exact draw and carries the uncertainty of the jump-off.
+        """
+        years = seen.values.shape[1]
+        path_rng, past_rng = rng.spawn(2)
+        lasting = self.lasting(path_rng, years + ahead, mix)
+        error = seen.values - mean - self.replicate(past_rng, seen, lasting)
+        paths, centred = lasting[:, :, years - 1 :] + seen.centre(error), seen.centred(error)
+        lag = np.arange(years + ahead, dtype=float)[:, None, None]
+        inputs = self.kernel_inputs(lag, seen.filled_noise, np.ones(years), np)
+        for draw, path in enumerate(paths):
+            given = (np.array(each[draw], order="C") for each in (*inputs, centred))
+            path += gaussian_likelihood.expected_paths(*given, seen.level, years - 1)
+        return paths
+
+
+def _root(covariance: np.ndarray) -> np.ndarray:
+    """A square root that tolerates indices of zero variance."""
+    sd = np.sqrt(np.einsum("...ii->...i", covariance))
+    safe = np.where(sd > 0, sd, 1)
+    correlation = covariance / safe[..., None] / safe[..., None, :]
+    return sd[..., None] * np.linalg.cholesky(correlation + 1e-10 * np.eye(sd.shape[-1]))
+
+
+def _shocks(
+    covariance: np.ndarray, rng: np.random.Generator, series: int, mix: np.ndarray | None
+) -> Callable[[int], np.ndarray]:
+    root = _root(covariance)
+
+    def draw(years: int) -> np.ndarray:
+        # Years come first, so that a longer projection extends a shorter one with the same seed.
+        normal = rng.standard_normal((years, len(root), series, root.shape[-1]))
+        if mix is not None:
+            normal = (normal.reshape(-1, len(mix)) @ mix.T).reshape(normal.shape)
+        return (
+            normal * root
+            if root.shape[-1] == 1
+            else np.einsum("tnsj,nij->tnsi", normal, root, optimize=True)
+        )
+
+    return draw
+
+
+def _simulate(
+    processes: Sequence[Process],
+    rng: np.random.Generator,
+    years: int,
+    series: int,
+    mix: np.ndarray | None,
+) -> np.ndarray | int:
+    return sum(
+        process.simulate(_shocks(process.covariance, stream, series, mix), years)
+        for process, stream in zip(processes, rng.spawn(len(processes)), strict=True)
+    )

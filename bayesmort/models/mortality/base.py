@@ -1,0 +1,89 @@
+"""What the mortality models share: their window of years, shock years and form of output."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.demography.counts import Counts, counts_of, observed_history, recent_years
+from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.demography.life_table import life_expectancy
+from bayesmort.errors import InputError, spans
+from bayesmort.inference.model import Model
+from bayesmort.runtime import limits
+
+LEAST_YEARS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class MortalityModel(Model):
+    """`window` is the most years to fit, counted back from the last (None for all). The default
+    is the length of Ishii's base period, 1970-2010.
+
+    `shocks` are years, such as 2020 to 2022, that are shown but not fitted.
+    """
+
+    kind: ClassVar[str] = "mortality"
+    window: int | None = 41
+    shocks: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        if self.window is not None:
+            limits.whole_number("window", self.window, LEAST_YEARS, 1000)
+        years = np.atleast_1d(self.shocks).tolist()
+        shocks = tuple(
+            limits.whole_number("A shock year", y, limits.FIRST_YEAR, limits.LAST_YEAR)
+            for y in years
+        )
+        object.__setattr__(self, "shocks", shocks)
+
+    def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+        data, notes = recent_years(data, self.window)
+        years = data["year"].to_numpy()
+        if len(years) < LEAST_YEARS:
+            raise InputError(
+                f"Too few years: the data have {len(years)} ({spans(years)}), and at least "
+                f"{LEAST_YEARS} are needed."
+            )
+        if named := set(self.shocks) & set(years):
+            notes.append(f"Shock years {spans(named)} inform neither the trend nor the jump-off.")
+        elif {2020, 2021} & set(years):
+            notes.append(
+                "The COVID-19 years are fitted like any other. Consider --shocks 2020:2022."
+            )
+        return data, notes
+
+    def _apart(self) -> tuple[str, ...]:
+        return "population", "sex"
+
+    def _counts(
+        self, data: xr.Dataset, needed_ages: tuple[int, int] = (0, 74)
+    ) -> tuple[Counts, xr.Dataset]:
+        """The counts to fit, and the history to show, which includes the shock years."""
+        every = counts_of(data, needed_ages)
+        fitted = every.without(self.shocks)
+        fitted.require_years(LEAST_YEARS)
+        return fitted, observed_history(every)
+
+
+def rate_trajectories(
+    log_rate: np.ndarray,
+    like: xr.Dataset,
+    years: np.ndarray,
+    first_age: int,
+    **more: np.ndarray,
+) -> xr.Dataset:
+    """Log rates (population, sex, draw, year, age) with the life expectancies that they allow."""
+    dims, sexes = ("population", "sex", "draw", "year", "age"), like["sex"].to_numpy()
+    log_rate = log_rate.astype(np.float32, copy=False)
+    ages = first_age + np.arange(log_rate.shape[-1])
+    variables = {"log_rate": log_rate}
+    for age in (0, 65):
+        if first_age <= age and ages[-1] == OPEN_AGE:
+            variables[f"e{age}"] = values = np.empty(log_rate.shape[:-1])
+            for at in np.ndindex(log_rate.shape[:2]):
+                values[at] = life_expectancy(np.exp(log_rate[at]), sexes[at[1]], age, first_age)
+    coords = {"population": like["population"].to_numpy(), "sex": sexes, "year": years, "age": ages}
+    return xr.Dataset({name: (dims[: v.ndim], v) for name, v in (variables | more).items()}, coords)

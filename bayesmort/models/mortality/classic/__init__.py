@@ -1,0 +1,1 @@
+"""Models that first reduce the rates to a few indices."""

@@ -1,0 +1,1 @@
+"""Models with a likelihood for the counts of deaths."""

@@ -1,0 +1,1 @@
+"""Ishii's tangent vector field model."""

@@ -1,0 +1,123 @@
+"""What the indices leave unexplained in each age band, as a process with its own uncertainty.
+
+Three indices cannot carry the uncertainty of single ages. Each band's residual is a random walk
+with a drift that fades; the gap between the sexes' residuals is stationary.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesmort.demography.decomposition import BAND_CENTRES, BAND_STARTS
+from bayesmort.inference.parameter_table import Term, Terms
+from bayesmort.inference.priors import Beta, Normal, Prior, about
+from bayesmort.models.dynamics import sexes as by_sex
+from bayesmort.models.dynamics.panel import Observations, Panel
+from bayesmort.models.dynamics.processes import Drifting, Reverting, Swinging, Walk
+
+# Older residuals say little about the next ones, and the cost grows with the cube of the years.
+RESIDUAL_YEARS = 32
+# Years of age over which the residual's shocks lose most of their correlation.
+_AGE_REACH = 8.0
+
+
+@dataclass(frozen=True)
+class ResidualModel:
+    """`values` and their sampling variance `noise` are (population, sex, year, band)."""
+
+    populations: Sequence[str]
+    sexes: Sequence[str]
+    values: np.ndarray
+    noise: np.ndarray
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+
+    @cached_property
+    def terms(self) -> Terms:
+        terms = {
+            "residual_volatility": Term(about(0.01, 0.7)),
+            "residual_drift_volatility": Term(about(0.005, 0.5)),
+            "residual_drift_persistence": Term(Beta(27, 3)),
+            "residual_transitory": Term(about(0.008, 0.7)),
+            "residual_age_slope": Term(Normal(0, 1)),
+            "residual_band_scale": Term(about(1, 0.25), "band"),
+        }
+        if by_sex.has_both(self.sexes):
+            terms["residual_gap_swing"] = Term(about(0.005, 0.5))
+            terms["residual_gap_volatility"] = Term(about(0.007, 0.7))
+            terms["residual_gap_persistence"] = Term(Beta(27, 3))
+        return Terms(terms, {"band": BAND_STARTS.tolist()}).with_priors(self.priors)
+
+    @cached_property
+    def observations(self) -> list[Observations]:
+        """Each band of each population is one series."""
+        years = self.values.shape[2]
+        return [
+            Observations(
+                values.swapaxes(1, 2).reshape(-1, years, 1),
+                noise.swapaxes(1, 2).reshape(-1, years, 1, 1),
+                np.ones(1),
+            )
+            for values, noise in by_sex.split(self.values, self.noise, self.sexes)
+        ]
+
+    def _panels(self, p: Mapping[str, Any], xp: Any, band: Any) -> list[Panel]:
+        def variance(name: str) -> Any:
+            return p[f"residual_{name}"][..., None, None] ** 2
+
+        by_age = xp.exp(p["residual_age_slope"][..., None] * (BAND_CENTRES - 50) / 50)
+        scale = (by_age * p["residual_band_scale"])[..., band]
+        own = [
+            Walk(variance("volatility")),
+            Drifting(variance("drift_volatility"), p["residual_drift_persistence"]),
+        ]
+        panels = [Panel(own, [], scale, variance("transitory"))]
+        if "residual_gap_swing" in p:
+            persistence = p["residual_gap_persistence"]
+            gap = [
+                Swinging(variance("gap_swing"), persistence),
+                Reverting(variance("gap_volatility"), persistence),
+            ]
+            panels.append(Panel(gap, [], scale, variance("transitory")))
+        return panels
+
+    @property
+    def _band(self) -> np.ndarray:
+        return np.tile(np.arange(len(BAND_STARTS)), len(self.populations))
+
+    def pymc_model(self) -> Any:
+        from bayesmort.inference.sampler import data, pm, pt
+
+        with pm.Model() as model:
+            panels = self._panels(self.terms.declare(), pt, data(self._band, int))
+            for name, panel, seen in zip(("mean", "gap"), panels, self.observations, strict=False):
+                panel.observe(name, seen)
+        return model
+
+    def simulate(
+        self, p: Mapping[str, np.ndarray], rng: np.random.Generator, ahead: int
+    ) -> np.ndarray:
+        """Residuals (population, sex, draw, year, band) of the last past year and the future."""
+        distance = np.abs(BAND_CENTRES[:, None] - BAND_CENTRES)
+        mix = np.linalg.cholesky(np.exp(-distance / _AGE_REACH))
+        parts = []
+        for panel, seen in zip(self._panels(p, np, self._band), self.observations, strict=True):
+            path_rng, shock_rng = rng.spawn(2)
+            path = panel.condition(path_rng, seen, 0.0, ahead, mix)
+            path[:, :, 1:] += panel.passing(shock_rng, np.ones((len(path), ahead)), mix)
+            parts.append(path)
+        return self._by_sex(parts)
+
+    def replicate(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+        """Other pasts (population, sex, draw, year, band) that the parameters could have made."""
+        years = self.values.shape[2]
+        pairs = zip(self._panels(p, np, self._band), self.observations, strict=True)
+        return self._by_sex(
+            [panel.replicate(rng, seen, panel.lasting(rng, years)) for panel, seen in pairs]
+        )
+
+    def _by_sex(self, parts: Sequence[np.ndarray]) -> np.ndarray:
+        shape = (len(parts[0]), len(self.populations), len(BAND_STARTS), -1)
+        return by_sex.join([part.reshape(shape).swapaxes(2, 3) for part in parts], self.sexes)

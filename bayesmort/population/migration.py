@@ -1,0 +1,122 @@
+"""Net migration as an input: given in any form, or derived from past counts."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.grid import notes_of
+from bayesmort.data.places import match_population
+from bayesmort.demography.cohort_component import migration_pattern
+from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.errors import InputError, listing, spans
+from bayesmort.population.inputs import Survival, base_counts, one_mortality, single_ages
+from bayesmort.projection import Projection
+
+
+def residual_migration(
+    base: xr.Dataset, mortality: Any, population: str | None = None
+) -> xr.Dataset:
+    """Past net migration: the change in each cohort between counts that deaths do not explain.
+
+    `mortality` is data or a projection, whose observed rates are used. Those born within a year
+    are left out. Census corrections and changes of territory show up as migration.
+    """
+    count = base_counts(base, population).dropna("year")
+    name = population or count["population"].item()
+    observed = one_mortality(mortality, name)
+    rate = observed.history.get("rate", xr.DataArray(np.empty(0), {"year": []}))
+    counted = count["year"].to_numpy()
+    years = counted[np.isin(counted + 1, counted) & np.isin(counted, rate.dropna("year")["year"])]
+    if not len(years):
+        raise InputError(
+            "A residual needs counts in successive years with observed mortality; the counts are "
+            f"for {spans(counted)}."
+        )
+    sexes = count["sex"].to_numpy().tolist()
+    totals = []
+    for year in years:
+        survival = Survival(observed, sexes, np.array([year])).ratios(np.arange(1))[:, 0, 0]
+        before, after = (single_ages(count.sel(year=each), survival) for each in (year, year + 1))
+        survivors = (before[:, :-1] * survival[:, 1:]).sum() + (
+            before[:, -1] * survival[:, -1]
+        ).sum()
+        totals.append(after[:, 1:].sum() - survivors)
+    notes = f"Past migration, {spans(years)}, is the residual of the population counts."
+    return xr.Dataset(
+        {"migration": (("population", "year"), [totals])},
+        {"population": [name], "year": years},
+        {"notes": notes},
+    )
+
+
+def migration_array(
+    source: Any, population: str, years: np.ndarray
+) -> tuple[xr.DataArray, list[str]]:
+    """Any form of migration with the dimensions draw and year, and sex and age if it has them."""
+    if source is None or isinstance(source, numbers.Real):
+        note = f"Net migration is {source:,.0f} a year." if source else "There is no migration."
+        return xr.DataArray(
+            np.full((1, len(years)), source or 0.0), {"year": years}, ("draw", "year")
+        ), [note]
+    notes = []
+    if isinstance(source, Projection) and source.kind == "migration":
+        past = source.history["migration"].expand_dims(draw=source.trajectories["draw"])
+        notes = [*source.notes, "Net migration follows an AR(1)."]
+        source = xr.concat([past, source.trajectories["migration"]], "year")
+    elif isinstance(source, xr.Dataset) and "migration" in source:
+        notes, source = notes_of(source), source["migration"]
+    if not isinstance(source, xr.DataArray) or set(source.dims) - {
+        "population",
+        "sex",
+        "draw",
+        "year",
+        "age",
+    }:
+        raise InputError(
+            "`migration` must be a number, 'ar1', a migration projection, or the result of "
+            "read_migration."
+        )
+    if "population" in source.dims:
+        names = source["population"].to_numpy().tolist()
+        source = source.sel(
+            population=names[0]
+            if names == ["population"]
+            else match_population(population, names, "the migration")
+        )
+    if "year" not in source.dims:
+        source = source.drop_vars("year", errors="ignore").expand_dims(year=years)
+    given = source.dropna("year")["year"].to_numpy()
+    if len(lacking := np.setdiff1d(years, given)):
+        raise InputError(
+            f"Migration is needed for {spans(lacking)}, but is given for {spans(given)}. Add those "
+            "years, or give one schedule without a year column to hold constant."
+        )
+    return (source if "draw" in source.dims else source.expand_dims("draw")).sel(year=years), notes
+
+
+def by_sex_and_age(migration: xr.DataArray, sexes: list[str], rows: np.ndarray) -> np.ndarray:
+    """(sex, draw, year, age). Totals are split evenly by sex and by a standard age schedule."""
+    block = migration.isel(
+        draw=rows % migration.sizes["draw"] if migration.sizes["draw"] > 1 else [0]
+    )
+    if "sex" not in block.dims:
+        block = (block / 2).drop_vars("sex", errors="ignore").expand_dims(sex=["female", "male"])
+    if absent := [sex for sex in sexes if sex not in block["sex"]]:
+        raise InputError(f"The migration has no figures for the sex {listing(absent)}.")
+    values = block.sel(sex=sexes).transpose("sex", "draw", "year", ...).to_numpy()
+    pattern = migration_pattern()
+    if "age" not in block.dims:
+        return values[..., None] * pattern
+    starts = np.minimum(block["age"].to_numpy(), OPEN_AGE)
+    widths = (
+        block["age_width"].to_numpy()
+        if "age_width" in block.coords
+        else np.append(np.diff(starts), 1)
+    )
+    age = np.arange(OPEN_AGE + 1)
+    spread = pattern * (
+        (starts[:, None] <= age) & (age < (starts + np.maximum(widths, 1))[:, None])
+    )
+    return values @ (spread / spread.sum(axis=1, keepdims=True))

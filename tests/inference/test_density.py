@@ -1,0 +1,162 @@
+"""The sampler's own evaluation of a model, against PyMC's, SciPy's and finite differences."""
+
+import numpy as np
+import pytensor
+import pytest
+from scipy import stats
+
+import bayesmort as bm
+from bayesmort.demography.decomposition import decompose
+from bayesmort.demography.transition import decrement
+from bayesmort.inference.sampler.density import Density
+from bayesmort.inference.sampler.whitening import whiten
+from bayesmort.models.dynamics import gaussian_likelihood
+from bayesmort.models.fertility import kernel
+from bayesmort.models.fertility.decline import SPREADS, Decline
+from bayesmort.models.fertility.recovery import Recovery
+from bayesmort.models.fertility.series import Series
+from bayesmort.models.mortality.tvf.residual_by_age import ResidualModel
+from support import synthetic
+
+
+def tvf(spec, residual=False):
+    counts, history = spec._counts(synthetic("A", "B", years=range(2000, 2011)))
+    parts = decompose(counts)
+    model = ResidualModel(counts.populations, counts.sexes, parts.residual, parts.residual_noise)
+    return (model if residual else spec._index_model(parts, history)).pymc_model(), {}
+
+
+def fertility(variant, phase, name="world_tfr5"):
+    series = Series.of(bm.example_data(name).isel(population=slice(0, 40)), variant != "default")
+    decline = Decline(series, variant == "default", {})
+    recovery = Recovery(series, variant, {}, list(decline.terms.coords["region"]))
+    chosen = decline if phase == 2 else recovery
+    return chosen.pymc_model(), chosen.start()
+
+
+def count(spec):
+    return spec.pymc_model(spec._cells(synthetic(size=1e3).isel(sex=[0]))[0])
+
+
+MODELS = {
+    "default": lambda: tvf(bm.TVF()),
+    "residual": lambda: tvf(bm.TVF(), residual=True),
+    "mixed": lambda: tvf(
+        bm.TVF(k=bm.Curve(volatility=bm.HalfNormal(1)), S=bm.AR1(), g=bm.Regression())
+    ),
+    **{
+        f"{v} {phase}": lambda v=v, phase=phase: fertility(v, phase)
+        for v in ("default", "un2019")
+        for phase in (2, 3)
+    },
+    "annual": lambda: fertility("default", 2, "world_tfr"),
+    "poisson": lambda: count(bm.PoissonLeeCarter(ages=(60, 80), likelihood="negative_binomial")),
+    "cbd": lambda: count(bm.CairnsBlakeDowd()),
+    "apc": lambda: count(bm.AgePeriodCohort()),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_value_is_pymcs_and_gradient_is_its_slope(name):
+    model, start = MODELS[name]()
+    density, rng = Density(model, start), np.random.default_rng(0)
+    point = density.centre + density.spread * rng.uniform(-0.02, 0.02, len(density.centre))
+    pieces = np.split(point, np.cumsum([each.size for each in density._starts])[:-1])
+    given = {
+        model.rvs_to_values[rv]: x.reshape(at.shape)
+        for rv, x, at in zip(model.free_RVs, pieces, density._starts, strict=True)
+    }
+    value, gradient = density(point)
+    assert value == pytest.approx(
+        model.logp().eval(given, mode=pytensor.compile.mode.Mode("py", None)), rel=1e-6
+    )
+    for _ in range(3):
+        step = 1e-5 * density.spread * rng.standard_normal(len(point))
+        assert (density(point + step)[0] - density(point - step)[0]) / 2 == pytest.approx(
+            gradient @ step, rel=5e-3, abs=1e-7
+        )
+
+
+def test_a_start_climbs_in_everything_but_the_spreads():
+    density = Density(*fertility("un2019", 2, "world_tfr"))
+    start = density.centre + density.spread
+    climbed = density.climbed(start, SPREADS)
+    assert density(climbed)[0] > density(start)[0] + 100
+    before, after = (density.constrained(each[None, None]) for each in (start, climbed))
+    unmoved = {name for name in before if np.array_equal(before[name], after[name])}
+    assert unmoved == {"psi_squared", "delta4_squared", "delta_squared"}
+
+
+@pytest.mark.parametrize("ages", [(50, 70), (55, 89), (60, 80)])
+def test_whitening_keeps_out_of_a_mode_at_a_correlation_of_one(ages):
+    spec = bm.CairnsBlakeDowd(ages=ages)
+    density = Density(*spec.pymc_model(spec._cells(synthetic().isel(sex=[0]))[0]))
+    whiten(density)
+    assert abs(density.constrained(density.centre[None, None])["correlation"].item()) < 0.999
+    assert np.isfinite(density(density.spread)[0])
+
+
+def test_the_gaussian_kernel_is_a_dense_multivariate_normal():
+    rng, (series, years, d) = np.random.default_rng(0), (3, 7, 2)
+    phi, lag = np.array([0.8, 0.3]), np.arange(years + 2)[:, None, None]
+    own = np.array([[1, 0.5], [0.5, 2]]) * phi[:, None] ** lag / (1 - np.outer(phi, phi))
+    shared, scale, level = 0.6**lag * np.eye(2), rng.uniform(0.5, 2, series), np.array([3.0, 4.0])
+    noise, common = (
+        rng.uniform(0.5, 1, (*shape, 1, 1)) * np.array([[1, 0.2], [0.2, 1]])
+        for shape in ((series, years), (years,))
+    )
+    y = rng.standard_normal((series, years, d))
+
+    def between(c, t, e, s):
+        by_lag = shared + (c == e) * (scale[c] ** 2 * own + np.diag(level))
+        return by_lag[t - s] if t >= s else by_lag[s - t].T
+
+    cells = list(np.ndindex(series, years))
+    K = np.block(
+        [
+            [
+                between(c, t, e, s) + (t == s) * (common[t] + (c == e) * noise[c, t])
+                for e, s in cells
+            ]
+            for c, t in cells
+        ]
+    )
+    value = gaussian_likelihood.log_likelihood(
+        own[:years], shared[:years], scale, noise, common, y, level
+    )[0]
+    assert value == pytest.approx(stats.multivariate_normal(cov=K).logpdf(y.ravel()))
+    ahead = np.hstack([between(1, years + 1, e, s) for e, s in cells]) @ np.linalg.solve(
+        K, y.ravel()
+    )
+    np.testing.assert_allclose(
+        gaussian_likelihood.expected_paths(own, shared, scale, noise, common, y, level, years - 1)[
+            1, -1
+        ],
+        ahead,
+    )
+
+
+@pytest.mark.parametrize("inverse_nu", [0, 0.25])
+def test_the_fertility_kernel_is_the_written_model(inverse_nu):
+    f = np.array([6.8, 6.5, 5.6, 4.1, 3.3, 2.2, 2.0])
+    country = np.array([1.1, 1.5, 2.5, 1.7, 6.8, 1.3, 0.4])
+    steps = np.column_stack(
+        [f[:-1], np.diff(f), [1, 0, 0, 0, 0, 0], [1, 1, 0, 0, 0, 0], np.arange(6)]
+    )
+    error = np.diff(f) + decrement(f[:-1], *country[:5])
+    sd = (
+        1.3
+        * np.where(steps[:, 3], 1.5, 1)
+        * np.maximum(0.04, 0.2 + np.where(f[:-1] > 4, -0.03, 0.1) * (f[:-1] - 4))
+    )
+    law = stats.t(1 / inverse_nu) if inverse_nu else stats.norm
+    carried = error[:-1]
+    if inverse_nu:
+        limited = carried / np.hypot(1, carried / 0.5)
+        carried = limited + 0.3 * (limited - np.convolve(limited, [1 / 3] * 3)[:5])
+    mean, sd = np.append(-0.2, 0.4 * carried), np.append(0.3, sd[1:])
+    errors = np.array([0.2, 0.03, 0.1, 4, 1.5, -0.2, 0.3, inverse_nu, 0.04, 1 / 0.5**2, 0.3, 3])
+    value = kernel.log_likelihood(
+        country[:, None].copy(), errors, steps.T.copy(), np.array([0.0, 6.0])
+    )[0]
+    assert value == pytest.approx((law.logpdf((error - mean) / sd) - np.log(sd)).sum())
