@@ -41,7 +41,7 @@ def run(
     With --population, all the populations in the data are fitted and the named ones are reported.
     """
     from bayesmort.data.fertility import read_fertility
-    from bayesmort.inference.fit import check_request
+    from bayesmort.projection.request import check_request
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)
@@ -57,7 +57,7 @@ def run(
         sources, locations=locations, **o.reading(columns, quantity, name, scale, decimal, encoding)
     )
     reported = o.selected(data, years, populations)
-    check_request(reported, until, draws)
+    check_request(chosen.kind, reported, until, draws)
     with show_progress(not quiet):
         projection = chosen.fit(o.selected(data, years, None), seed=seed).project(until, draws)
         finish(

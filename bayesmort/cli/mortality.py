@@ -43,7 +43,7 @@ def run(
     from dataclasses import replace
 
     from bayesmort.demography.counts import recent_years
-    from bayesmort.inference.fit import check_request
+    from bayesmort.projection.request import check_request
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)
@@ -64,7 +64,7 @@ def run(
         years,
         populations,
     )
-    check_request(recent_years(data, None)[0], until, draws)
+    check_request(chosen.kind, recent_years(data, None)[0], until, draws)
     with show_progress(not quiet):
         fit = chosen.fit(data, seed=seed, workers=o.where_to_run(workers, scheduler))
         finish(fit.project(until, draws), out, force, quiet, complete=not fit.failures)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from bayesmort.errors import InputError, listing, spans, unknown_name
+from bayesmort.kinds import kinds_holding
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -118,7 +119,8 @@ def selected(data: "xr.Dataset", years: str | None, populations: list[str] | Non
         raise InputError(
             f"--years {years} leaves nothing: the data run from {held[0]} to {held[-1]}."
         )
-    if (first or held[0]) < held[0] - 4 or (last or held[-1]) > held[-1] + 2 * ("tfr" in data):
+    periods = any(kind.periods for kind in kinds_holding(data.data_vars))
+    if (first or held[0]) < held[0] - 4 or (last or held[-1]) > held[-1] + 2 * periods:
         note = (
             f"--years {years} reaches beyond the data, which cover "
             f"{spans(range(held[0], held[-1] + 1))}."

@@ -72,6 +72,10 @@ def recent_years(data: xr.Dataset, window: int | None) -> tuple[xr.Dataset, list
     return data.sel(year=slice(first, years[-1])), notes
 
 
+def years_with_figures(data: xr.Dataset) -> xr.Dataset:
+    return recent_years(data, None)[0]
+
+
 def counts_of(data: xr.Dataset, needed_ages: tuple[int, int] = (0, 74)) -> Counts:
     """Checked mortality data as counts. A year is usable if it covers nearly all `needed_ages`."""
     ages, widths = data["age"].to_numpy(), data["age_width"].to_numpy()

@@ -14,18 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._version import __version__
-from bayesmort.data.fertility import check_fertility
 from bayesmort.data.grid import notes_of
-from bayesmort.demography.counts import recent_years
-from bayesmort.diagnostics.outcomes import score_fertility, score_mortality
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.errors import ConvergenceWarning, InputError, listing
+from bayesmort.kinds import KINDS, Scoring, kind_named, kinds_holding
 from bayesmort.runtime import limits
 from bayesmort.runtime.parallel import Failure, Workers, run_jobs
 from bayesmort.runtime.progress import task
 from bayesmort.storage.atomic import replacing
 
-MORTALITY_WINDOW = 30
 _LAST_YEAR_BEFORE_COVID = 2019
 
 
@@ -52,11 +49,8 @@ def backtest(
     the folder `checkpoints`, if one is given, and a repeated call resumes from them.
     """
     named = _named(models)
-    kind = "fertility" if isinstance(data, xr.Dataset) and "tfr" in data else "mortality"
-    data = check_fertility(data) if kind == "fertility" else recent_years(data, None)[0]
-    for name, model in named.items():
-        if getattr(model, "kind", kind) != kind:
-            raise InputError(f"{name} is a {model.kind} model, and these are {kind} data.")
+    kind, scoring = _kind_of(named, data)
+    data = scoring.check(data)
     origins = sorted(
         {
             limits.whole_number("An origin", o, limits.FIRST_YEAR, limits.LAST_YEAR)
@@ -65,8 +59,8 @@ def backtest(
     )
     limits.whole_number("draws", draws, 1, limits.DRAWS)
     limits.whole_number("seed", seed, 0, 2**63 - 1)
-    window = window if window is not None or kind == "fertility" else MORTALITY_WINDOW
-    data, notes = _scored_years(data, origins, until, kind)
+    window = scoring.window if window is None else window
+    data, notes = _scored_years(data, origins, until, scoring)
     if window is not None:
         notes.append(
             f"Each fit sees the {limits.whole_number('window', window, 2, 1000)} years through "
@@ -85,7 +79,7 @@ def backtest(
                 later = own.sel(year=slice(origin + 1, None))
                 key = name, origin, group[0] if separately else ""
                 jobs[key] = partial(
-                    _forecast, model, earlier.copy(deep=True), later, origin, draws, seed
+                    _forecast, model, earlier.copy(deep=True), later, scoring, origin, draws, seed
                 )
     results = _run(jobs, workers, Path(checkpoints) if checkpoints else None, notes)
     return _collected(kind, {key: results[key] for key in jobs}, notes)
@@ -106,13 +100,31 @@ def _named(models: Any) -> dict[str, Any]:
     return dict(models)
 
 
+def _kind_of(models: Mapping[str, Any], data: xr.Dataset) -> tuple[str, Scoring]:
+    """The kind that the models state or, if none does, that the data suggest."""
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"Expected data as a reader returns them, not {type(data).__name__}.")
+    possible = [kind.name for kind in kinds_holding(data.data_vars)]
+    stated = {name: model.kind for name, model in models.items() if hasattr(model, "kind")}
+    for name, kind in stated.items():
+        if possible and kind not in possible:
+            raise InputError(f"{name} is a {kind} model, and these are {possible[0]} data.")
+    if len(kinds := list(dict.fromkeys(stated.values())) or possible[:1]) > 1:
+        raise InputError(f"Backtest one kind of model at a time, not {listing(kinds)}.")
+    if not kinds or not (scoring := kind_named(kinds[0]).scoring):
+        scored = listing(name for name, kind in KINDS.items() if kind.scoring)
+        raise InputError(f"A backtest takes data of {scored}; these hold {listing(data)}.")
+    return kinds[0], scoring
+
+
 def _scored_years(
-    data: xr.Dataset, origins: list[int], until: int | None, kind: str
+    data: xr.Dataset, origins: list[int], until: int | None, scoring: Scoring
 ) -> tuple[xr.Dataset, list[str]]:
     notes, years = notes_of(data), data["year"].to_numpy()
     if not origins:
         raise InputError("A backtest needs at least one origin.")
-    if until is None and kind == "mortality" and origins[-1] < _LAST_YEAR_BEFORE_COVID < years[-1]:
+    spans_covid = origins[-1] < _LAST_YEAR_BEFORE_COVID < years[-1]
+    if until is None and scoring.ends_before_covid and spans_covid:
         until = _LAST_YEAR_BEFORE_COVID
         notes.append("Scored through 2019. To score the COVID-19 years too, give --until.")
     years = years if until is None else years[years <= until]
@@ -127,7 +139,13 @@ def _scored_years(
 
 
 def _forecast(
-    model: Any, earlier: xr.Dataset, later: xr.Dataset, origin: int, draws: int, seed: int
+    model: Any,
+    earlier: xr.Dataset,
+    later: xr.Dataset,
+    scoring: Scoring,
+    origin: int,
+    draws: int,
+    seed: int,
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """One fit, which is given nothing after its origin, and its scores."""
     with warnings.catch_warnings():
@@ -138,12 +156,8 @@ def _forecast(
         raise InputError(
             f"The hierarchy was fitted to data through {learnt}, after the origin {origin}."
         )
-    if "tfr" in later:
-        outcomes = score_fertility(projection.trajectories, later, earlier)
-    else:
-        outcomes = score_mortality(
-            projection.trajectories, later, np.random.default_rng([seed, origin])
-        )
+    rng = np.random.default_rng([seed, origin])
+    outcomes = scoring.score(projection.trajectories, later, earlier, rng)
     convergence = getattr(fit, "convergence", None)
     record = {
         name: getattr(convergence, name, None) for name in ("rhat", "ess_bulk", "divergences")
@@ -185,7 +199,7 @@ def _run(
     return results
 
 
-def _identity(model: Any, earlier: xr.Dataset, later: xr.Dataset, *settings: int) -> str:
+def _identity(model: Any, earlier: xr.Dataset, later: xr.Dataset, *settings: Any) -> str:
     """Changes with anything that could change a fit's scores."""
     figures = [
         {

@@ -28,7 +28,7 @@ def _rows(draws: np.ndarray, outcome: np.ndarray, labels: dict[str, Any]) -> pd.
 
 
 def score_fertility(
-    trajectories: xr.Dataset, later: xr.Dataset, earlier: xr.Dataset
+    trajectories: xr.Dataset, later: xr.Dataset, earlier: xr.Dataset, rng: np.random.Generator
 ) -> pd.DataFrame:
     tfr = trajectories["tfr"].sel(year=later["year"]).transpose("draw", "population", "year")
     names = tfr["population"].to_numpy()
@@ -47,7 +47,7 @@ def score_fertility(
 
 
 def score_mortality(
-    trajectories: xr.Dataset, later: xr.Dataset, rng: np.random.Generator
+    trajectories: xr.Dataset, later: xr.Dataset, earlier: xr.Dataset, rng: np.random.Generator
 ) -> pd.DataFrame:
     return pd.concat(_mortality_rows(trajectories, later, rng), ignore_index=True)
 

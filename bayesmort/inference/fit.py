@@ -1,35 +1,44 @@
 """A fitted model, and the way from it to a projection."""
 
 import secrets
-import tempfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
 from bayesmort.errors import InputError, listing
 from bayesmort.inference.fitted_part import Part, same_length
+from bayesmort.kinds import kind_named
 from bayesmort.projection import Projection
+from bayesmort.projection.request import check_request
 from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits
 from bayesmort.runtime.display import Described
-from bayesmort.runtime.parallel import MOST_THREADS, on_threads, serial_algebra
+from bayesmort.runtime.parallel import on_threads, serial_algebra
 from bayesmort.runtime.progress import task
 from bayesmort.storage.netcdf import BLOCK, gather
 
-if TYPE_CHECKING:
-    from bayesmort.inference.model import Model
-
 DEFAULT_DRAWS = 2000
-# While a thread makes a block of draws, it holds about this many arrays of that size.
-_WORKING_COPIES = 5
+
+
+class Specified(Protocol):
+    """What a fit needs to know of its model."""
+
+    kind: ClassVar[str]
+
+    @property
+    def name(self) -> str: ...
+
+    def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]: ...
+
+    def _apart(self) -> tuple[str, ...]: ...
+
+    def _specification(self) -> dict[str, Any]: ...
 
 
 def settled_seed(seed: int | None) -> int:
@@ -51,7 +60,7 @@ def stream_seed(seed: int, labels: Sequence[str], *more: int) -> int:
 class Fit(Described):
     """A model with its posterior. `failures` names any population that could not be fitted."""
 
-    model: "Model"
+    model: Specified
     data: xr.Dataset
     seed: int
     notes: Sequence[str]
@@ -115,7 +124,7 @@ class Fit(Described):
         self, until: int, draws: int = DEFAULT_DRAWS, seed: int | None = None
     ) -> Projection:
         """Simulate trajectories through the year `until`. The seed defaults to that of the fit."""
-        years = check_request(self.history, until, draws)
+        years = check_request(self.model.kind, self.history, until, draws)
         seed = self.seed if seed is None else settled_seed(seed)
         notes = list(self.notes)
         if not self.posterior.data_vars:
@@ -169,7 +178,7 @@ class Fit(Described):
             )
 
         for count, each in enumerate(on_threads(block, range(0, draws, BLOCK)), 1):
-            for name in {"log_rate", "tfr", "migration"} & set(each):
+            for name in set(kind_named(self.model.kind).quantities) & set(each):
                 if not np.isfinite(each[name]).all():
                     raise RuntimeError(
                         f"'{self.model.name}' projected a {name} that is not finite."
@@ -191,30 +200,3 @@ class Fit(Described):
         return f"Fit of {self.model.kind} model '{self.model.name}'", {
             k: v for k, v in rows.items() if v
         }
-
-
-def check_request(data: xr.Dataset, until: int, draws: int) -> np.ndarray:
-    """The years to project, if the request makes sense and fits this machine."""
-    limits.whole_number("draws", draws, 1, limits.DRAWS)
-    past = data["year"].to_numpy()
-    step = 5 if "tfr" in data and year_step(past) == 5 else 1
-    # `until` ends a five-year period, and the label 2098 stands for 2095-2100.
-    years = np.arange(
-        past[-1] + step,
-        limits.whole_number("until", until, -9999, 9999) + 1 + 2 * (step == 5),
-        step,
-    )
-    if not len(years) or until <= past[-1]:
-        raise InputError(f"--until {until} is not after the last year of the data, {past[-1]}.")
-    if until - past[-1] > limits.YEARS_AHEAD:
-        raise InputError(
-            f"--until {until} is more than the limit of {limits.YEARS_AHEAD} years ahead."
-        )
-    series = data.sizes["population"] * data.sizes.get("sex", 1)
-    draw_bytes = 4.0 * series * len(years) * (125 if "sex" in data.dims else 1)
-    remedy = "Ask for fewer draws, years or populations."
-    held = MOST_THREADS * _WORKING_COPIES * min(draws, BLOCK)
-    limits.require_memory(held * draw_bytes, "Projecting", remedy)
-    work = f"Storing {draws:,} draws"
-    limits.require_disk(draw_bytes * draws, Path(tempfile.gettempdir()), work, remedy)
-    return years

@@ -32,7 +32,7 @@ def to_table(value: Any) -> Any:
         return f"({type(value).__name__} in memory, seed {getattr(value, 'fit_seed', value.seed)})"
     if not dataclasses.is_dataclass(value):
         return value
-    tag = {value.tag: type(value).__name__} if isinstance(value, Tagged) else {}
+    tag: dict[str, str] = {value.tag: type(value).__name__} if isinstance(value, Tagged) else {}
     return tag | {
         field.name: to_table(getattr(value, field.name)) for field in dataclasses.fields(value)
     }

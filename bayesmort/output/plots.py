@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
 
 from bayesmort.errors import InputError, listing
+from bayesmort.kinds import kind_named
 from bayesmort.projection import Projection
 
 COLOURS = {"female": "#b8432f", "male": "#1f6aa5", "total": "#2f7d5b"}
@@ -101,12 +102,8 @@ def plot_fan(
 
 
 def main_quantity(projection: Projection) -> str:
-    known = [
-        name
-        for name in ("e0", "e65", "tfr", "total", "migration")
-        if name in projection.trajectories
-    ]
-    return "rate" if not known else "population" if known[0] == "total" else known[0]
+    held = [q for q in kind_named(projection.kind).quantities if q in projection.trajectories]
+    return {"total": "population", "log_rate": "rate"}.get(held[0], held[0])
 
 
 def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None = None) -> Figure:

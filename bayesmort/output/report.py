@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.errors import listing
-from bayesmort.output.fertility_report import fertility_sections
+from bayesmort.kinds import kind_named
 from bayesmort.output.html import Section, number, page, pairs
 from bayesmort.output.plots import PALETTE, canvas, fan_of, legend, main_quantity, plot_pyramid
 from bayesmort.projection import Projection
@@ -34,7 +34,8 @@ def headline(projection: Projection, summary: pd.DataFrame, years: int = 4) -> p
         every[-1],
     ]
     rows = rows[rows["year"].isin(shown)]
-    text = (lambda value: f"{value:.2f}") if quantity == "tfr" else number
+    decimals = kind_named(projection.kind).decimals
+    text = number if decimals is None else (lambda value: f"{value:.{decimals}f}")
     table = rows[["population", "sex", "year"]].dropna(axis=1, how="all")
     at_age = f" at {rows['age'].max()}" if quantity == "rate" else ""
     table[f"median {quantity}{at_age}"] = rows["median"].map(text)
@@ -46,8 +47,7 @@ def headline(projection: Projection, summary: pd.DataFrame, years: int = 4) -> p
 
 
 def projection_report(projection: Projection, summary: pd.DataFrame) -> str:
-    builders = {"mortality": _mortality, "fertility": fertility_sections, "population": _population}
-    sections = builders.get(projection.kind, _plain)(projection, summary)
+    sections = kind_named(projection.kind).report(projection, summary)
     years, draws = projection.trajectories["year"].to_numpy(), projection.trajectories.sizes["draw"]
     names = projection.populations
     lead = f"{draws:,} trajectories" if draws > 1 else "One trajectory, without intervals,"
@@ -69,7 +69,7 @@ def projection_report(projection: Projection, summary: pd.DataFrame) -> str:
     )
 
 
-def _plain(projection: Projection, summary: pd.DataFrame) -> list[Section]:
+def plain_sections(projection: Projection, summary: pd.DataFrame) -> list[Section]:
     quantity = main_quantity(projection)
     charts = [
         fan_of(rows, projection.sel(population=name), quantity)
@@ -78,7 +78,7 @@ def _plain(projection: Projection, summary: pd.DataFrame) -> list[Section]:
     return [Section("Projection", charts=charts, tables=[headline(projection, summary)])]
 
 
-def _mortality(projection: Projection, summary: pd.DataFrame) -> list[Section]:
+def mortality_sections(projection: Projection, summary: pd.DataFrame) -> list[Section]:
     sections = [Section("In figures", tables=[headline(projection, summary)])]
     for position, name in enumerate(projection.populations):
         one, rows = projection.sel(population=name), summary[summary["population"] == name]
@@ -101,7 +101,7 @@ def _mortality(projection: Projection, summary: pd.DataFrame) -> list[Section]:
     return sections
 
 
-def _population(projection: Projection, summary: pd.DataFrame) -> list[Section]:
+def population_sections(projection: Projection, summary: pd.DataFrame) -> list[Section]:
     overall = summary[
         summary["age"].isna() & (summary["sex"] == projection.trajectories["sex"][-1].item())
     ]

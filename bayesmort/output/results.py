@@ -8,11 +8,11 @@ import pandas as pd
 from bayesmort.diagnostics.analysis import Analysis
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.errors import InputError
+from bayesmort.kinds import kind_named
 from bayesmort.output.analysis_report import analysis_report
 from bayesmort.output.backtest_report import backtest_report
 from bayesmort.output.report import projection_report
 from bayesmort.projection import Projection
-from bayesmort.projection.fertility import variants
 from bayesmort.storage.atomic import result_folder
 from bayesmort.storage.csv import write_csv
 
@@ -37,7 +37,8 @@ def write_files(
         report = projection_report(result, tables["summary"])
         result.save(folder / f"{prefix}projection.nc")
     elif isinstance(result, Backtest):
-        apart = ("age", "sex") if result.kind == "mortality" else ("group",)
+        scoring = kind_named(result.kind).scoring
+        apart = scoring.breakdowns if scoring else ()
         breakdowns = {name: result.by(name) for name in ("origin", "horizon", *apart, "population")}
         tables = {"scores": result.scores, "scores_full": result.by(), "fits": result.fits}
         tables |= {f"scores_by_{name}": table for name, table in breakdowns.items()}
@@ -66,8 +67,7 @@ def write_files(
 
 def _projection_tables(projection: Projection) -> dict[str, pd.DataFrame]:
     tables = {"summary": projection.summary()}
-    if projection.kind == "fertility":
-        tables["variants"] = variants(projection)
+    tables |= {name: make(projection) for name, make in kind_named(projection.kind).tables}
     if "variance_share" in projection.details:
         tables["variance"] = (
             projection.details["variance_share"]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.inference.centring import PartlyCentred, weight_of
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
 from bayesmort.models.fertility import kernel
@@ -105,9 +106,9 @@ def _typical_pace(p: Mapping[str, Any], region: Any) -> Any:
     return p["chi"][..., None] + p["region_pace_spread"][..., None] * p["region_pace"][..., region]
 
 
-def _pace_offset(p: Mapping[str, Any], region: Any, centring: Any, xp: Any) -> Any:
-    """Partial centring: a country whose data fix its pace need not move when the world's does."""
-    return centring * (_typical_pace(p, region) + 1.5) / xp.sqrt(p["psi_squared"][..., None])
+def _pace_hierarchy(p: Mapping[str, Any], region: Any, xp: Any) -> tuple[Any, Any]:
+    """The mean of the pace's logit, less that of χ's usual prior, and its spread."""
+    return _typical_pace(p, region) + 1.5, xp.sqrt(p["psi_squared"][..., None])
 
 
 def curves(
@@ -158,15 +159,15 @@ class Decline:
         return region_positions(self.series, self.terms.coords["region"])
 
     @property
-    def _centring(self) -> np.ndarray:
+    def _pace(self) -> PartlyCentred:
         country, _, steps = self.series.decline_steps()
         years = self.series.step * np.bincount(country, steps[:, 0] > 2.5, len(self.series.tfr))
-        return 0.7 * years / (years + 15)
+        return PartlyCentred(_LATENT[0], on_mean=0.7 * weight_of(years, 15))
 
-    def _scale_spread(self, p: Mapping[str, Any], xp: Any) -> Any:
-        """Partial centring again: the more steps a country has, the better they fix its scale."""
+    @property
+    def _scale(self) -> PartlyCentred:
         steps = np.bincount(self.series.decline_steps()[0], minlength=len(self.series.tfr))
-        return xp.exp(xp.log(p["error_scale_spread"][..., None]) * (steps / (steps + 8)))
+        return PartlyCentred(_LATENT[5], on_spread=weight_of(steps, 8))
 
     def _about_zero(self, z: Any) -> Any:
         """Annual data fix σ0 times the mean scale so well that the two apart would be a ridge."""
@@ -187,12 +188,10 @@ class Decline:
                 data(np.nan_to_num(series.top)),
                 series.step,
             )
-            offset = _pace_offset(p, given[0], data(self._centring), pt)
-            z = [pm.Normal(_LATENT[0], offset, shape=(size,)) - offset]
+            z = [self._pace.declare(*_pace_hierarchy(p, given[0], pt))]
             z += [pm.Normal(name, shape=(size,)) for name in _LATENT[1:5]]
             if self.extended:
-                spread = self._scale_spread(p, pt)
-                z.append(self._about_zero(pm.Normal(_LATENT[5], 0, spread, shape=(size,)) / spread))
+                z.append(self._about_zero(self._scale.declare(0, p["error_scale_spread"])))
             parameters = [pt.stack(curves(p, z, *given, pt)), error_parameters(p, given[2], pt)]
             bounds = np.searchsorted(country, np.arange(len(series.tfr) + 1))
             kernel_potential(
@@ -217,9 +216,10 @@ class Decline:
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         z = [arrays[name] for name in _LATENT[:5]]
-        z[0] = z[0] - _pace_offset(arrays, self._region, self._centring, NUMPY)
+        z[0] = self._pace.standard(arrays, *_pace_hierarchy(arrays, self._region, NUMPY))
         if self.extended:
-            z.append(self._about_zero(arrays[_LATENT[5]] / self._scale_spread(arrays, NUMPY)))
+            spread = arrays["error_scale_spread"][..., None]
+            z.append(self._about_zero(self._scale.standard(arrays, 0, spread)))
         found = curves(
             arrays, z, self._region, np.nan_to_num(self.series.top), self.series.step, NUMPY
         )

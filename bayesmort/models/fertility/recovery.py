@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
+from bayesmort.inference.centring import PartlyCentred, weight_of
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Normal, Prior, Uniform, about
 from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
@@ -125,12 +126,14 @@ class Recovery:
     def _steps(self) -> np.ndarray:
         return np.bincount(self.series.recovery_steps()[0], minlength=len(self.series.tfr))
 
-    def _scale_frame(self, p: Mapping[str, Any], xp: Any) -> tuple[Any, Any]:
-        """Partial centring: a scale that many steps fix need not move when the world's does."""
-        weight = self._steps / (self._steps + 8)
-        log_spread = xp.log(p["recovery_scale_spread"][..., None])
-        world = xp.log(p["sigma_eps"][..., None] / _usual_sd(self.series.step))
-        return weight * world * xp.exp((weight - 1) * log_spread), xp.exp(weight * log_spread)
+    @property
+    def _scale(self) -> PartlyCentred:
+        weight = weight_of(self._steps, 8)
+        return PartlyCentred("z_scale", on_mean=weight, on_spread=weight)
+
+    def _scale_hierarchy(self, p: Mapping[str, Any], xp: Any) -> tuple[Any, Any]:
+        shift = xp.log(p["sigma_eps"][..., None] / _usual_sd(self.series.step))
+        return shift, p["recovery_scale_spread"][..., None]
 
     def _level_given_rho(self, p: Mapping[str, Any], rho: Any, xp: Any) -> tuple[Any, Any, Any]:
         """For `un2019`: the centre and deviation of each level, and the log likelihood without it.
@@ -166,8 +169,7 @@ class Recovery:
                 rho = _rho(p, pm.Logistic("z_rho", shape=(size,)), pm, pt)
                 pm.Potential("steps", self._level_given_rho(p, rho, pt)[2].sum())
                 return model
-            centre, spread = self._scale_frame(p, pt)
-            z = z_level, (pm.Normal("z_scale", centre, spread, shape=(size,)) - centre) / spread
+            z = z_level, self._scale.declare(*self._scale_hierarchy(p, pt))
             region = data(region_positions(self.series, self.regions), int)
             level, own = own_parameters(p, z, region)
             country, _, table = self.series.recovery_steps()
@@ -184,8 +186,8 @@ class Recovery:
             centre, sd, _ = self._level_given_rho(arrays, rho, NUMPY)
             found = _truncated(centre, sd, arrays["z_level"], np.inf), rho
         else:
-            centre, spread = self._scale_frame(arrays, NUMPY)
-            z = arrays["z_level"], (arrays["z_scale"] - centre) / spread
+            scale = self._scale.standard(arrays, *self._scale_hierarchy(arrays, NUMPY))
+            z = arrays["z_level"], scale
             found = own_parameters(arrays, z, region_positions(self.series, self.regions))
         return self.terms.label(arrays).merge(_labelled(found, self.series, "pull" in arrays))
 
