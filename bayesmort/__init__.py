@@ -14,6 +14,7 @@ _EXPORTS = {
     "data.inspection": "read_table",
     "data.mortality": "read_mortality",
     "data.population": "read_migration read_population",
+    "data.wpp": "read_wpp",
     "demography.indices": "estimate_indices",
     "projection.actuarial": "annuity cohort_life_table life_table",
     "projection.ensemble": "Projection load",

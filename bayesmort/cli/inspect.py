@@ -16,7 +16,7 @@ def run(
     encoding: o.Encoding = None,
 ) -> None:
     """Say what a file was understood to hold."""
-    from bayesmort.data.cells import is_netcdf
+    from bayesmort.data.tables.cells import is_netcdf
 
     if is_netcdf(file) or (file / "projection.nc").exists():
         from bayesmort.projection import load

@@ -1,6 +1,5 @@
 """Total and age-specific fertility."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
@@ -10,23 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
-from bayesmort.data.labels import OPEN, period_label, squashed
+from bayesmort.data.estimates import drop_projections
+from bayesmort.data.labels import OPEN
 from bayesmort.data.mortality_checks import first_cell
 from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.errors import InputError, listing, spans
 
 HIGHEST_TFR = 15
-# The year in which the estimates of each revision give way to projections.
-_END_OF_ESTIMATES = {
-    2010: 2010,
-    2012: 2010,
-    2015: 2015,
-    2017: 2015,
-    2019: 2020,
-    2022: 2022,
-    2024: 2024,
-}
 
 
 def read_fertility(
@@ -36,7 +26,7 @@ def read_fertility(
 ) -> xr.Dataset:
     """Read the total fertility rate by population and year.
 
-    Age-specific rates are summed. A five-year period is labelled by its first year plus 3.
+    Age-specific rates are summed. The UN's 2015-2020 is labelled 2018, and 2015-2019 is 2017.
     Regions and income groups are left out, by the UN's `locations` file if one is given and
     otherwise by their codes and names. `attrs["notes"]` lists what the reader decided.
 
@@ -55,8 +45,7 @@ def read_fertility(
     source = listing(table.source for table in tables)
     _require_one_period_length(figures, source)
     grid.refuse_duplicates(figures, ["population", "year"], source)
-    step = int(figures["span"].iloc[0])
-    figures["year"] += period_label(0, step)
+    figures["year"] = grid.period_years(figures)
     tfr = grid.to_array(figures, ("population", "year")).dropna("population", how="all")
     known = tfr["year"][tfr.notnull().any("population")].to_numpy()
     if not len(known):
@@ -96,7 +85,7 @@ def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Read `asfr`, in births per woman and year, by population, year and age."""
     table, notes = load_table(source, options), []  # type: ignore[var-annotated]
     figures = _age_specific(_prepared(table, None), notes)
-    figures["year"] += period_label(0, figures["span"].iloc[0])
+    figures["year"] = grid.period_years(figures)
     asfr = grid.to_array(figures, ("population", "year", "age"))
     return grid.with_notes(asfr.to_dataset(name="asfr"), table.notes + notes)
 
@@ -116,35 +105,8 @@ def _prepared(table: Table, locations: str | Path | None) -> Table:
     grid.with_years(table.figures, table.source)
     grid.name_populations(table, grid.fallback_name(table))
     drop_aggregates(table, locations)
-    _drop_projections(table)
+    drop_projections(table, by_country=True)
     return table
-
-
-def _drop_projections(table: Table) -> None:
-    """The UN's files run on from estimates into projections, which must not be fitted as data."""
-    figures = table.figures
-    projected = pd.Series(False, figures.index)
-    if "last_observed" in figures:
-        last = pd.to_numeric(figures["last_observed"], errors="coerce")
-        projected = figures["year"] + np.where(figures["span"] == 5, 3, 0) > last
-    if "variant" in figures:
-        variant = figures["variant"].map({v: squashed(v) for v in figures["variant"].unique()})
-        if (variant == "estimates").any():
-            projected |= variant != "estimates"
-        else:
-            if (variant == "medium").any():
-                projected |= variant != "medium"
-            stated = re.search(r"(?i)(?:wpp|prospects)\W?(\d{4})", f"{table.title} {table.source}")
-            # Five-year periods ended with the 2019 revision.
-            revision = int(stated[1]) if stated else 2019 if figures["span"].max() == 5 else 0
-            projected |= figures["year"] >= _END_OF_ESTIMATES.get(revision, np.inf)
-    if projected.any() and not projected.all():
-        table.figures = figures[~projected]
-        if figures["value"][projected].notna().any():
-            end = (
-                table.figures["year"] + table.figures["span"] * (table.figures["span"] > 1)
-            ).max()
-            table.notes.append(f"Left out projected figures. Those kept run to {end:.0f}.")
 
 
 def _total_fertility(table: Table, locations: str | Path | None, notes: list[str]) -> pd.DataFrame:
@@ -155,7 +117,7 @@ def _total_fertility(table: Table, locations: str | Path | None, notes: list[str
         rates = _age_specific(table, notes)
         rates = rates.assign(value=rates["value"] * rates["width"], lost=rates["value"].isna())
         figures = (
-            rates.groupby(["population", "code", "year", "span"], as_index=False)
+            rates.groupby(["population", "code", "year", "span", "mark"], as_index=False)
             .agg(
                 value=("value", "sum"),
                 lost=("lost", "any"),
@@ -179,7 +141,8 @@ def _total_fertility(table: Table, locations: str | Path | None, notes: list[str
 
 
 def _age_specific(table: Table, notes: list[str]) -> pd.DataFrame:
-    figures = grid.by_age(grid.figures_of(table, "asfr", ("", "any_rate")), table.source, notes)
+    accepted = ("", "any_rate", "fertility_share")
+    figures = grid.by_age(grid.figures_of(table, "asfr", accepted), table.source, notes)
     outside = (figures["age"] < 10) | (figures["age"] > 60)
     problem = "these do not seem to be fertility rates: {value:g} outside the ages of motherhood"
     grid.refuse_rows(figures, outside & (figures["value"] > 0), problem, table.source)

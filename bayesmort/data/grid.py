@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.cells import NotATable
-from bayesmort.data.labels import OPEN, SEXES
+from bayesmort.data.labels import MID_YEAR, OPEN, SEXES
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.data.tables.cells import NotATable
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.runtime import limits
 
@@ -85,6 +85,11 @@ def with_years(figures: pd.DataFrame, source: str) -> pd.DataFrame:
     return figures
 
 
+def period_years(figures: pd.DataFrame) -> pd.Series:
+    """The year that stands for each period: 2018 for the UN's 2015-2020, 2017 for 2015-2019."""
+    return figures["year"] + (figures["span"] + (figures["mark"] == MID_YEAR)) // 2
+
+
 def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:
     """The rows for age groups that do not overlap, with any implied widths filled in."""
     figures = figures[figures["age"].notna()].copy()
@@ -103,7 +108,7 @@ def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame
 
 def _without_subtotals(figures: pd.DataFrame) -> pd.DataFrame:
     """Drop a group, such as 15-64 or 65+, that narrower groups of the same series reach across."""
-    series = ["population", "sex", "year", "mark", "quantity"]
+    series = ["population", "code", "sex", "year", "mark", "quantity"]
     figures = figures.sort_values([*series, "age", "width"])
     first = figures.groupby([*series, "age"], dropna=False)["width"].transform("min")
     narrow = figures["width"] == first

@@ -10,6 +10,8 @@ SEXES = ("female", "male", "total")
 OPEN = math.inf
 # Eurostat's Y_OPEN starts after the last age that has a value.
 AFTER_LAST = -1
+# The mark of a period that runs from mid-year to mid-year.
+MID_YEAR = "mid"
 
 _SEX_WORDS = {
     "female": "f w female females woman women femme femmes frauen weiblich mujeres 女 女性 女子",
@@ -47,10 +49,10 @@ def parse_sex(text: str) -> str | None:
 
 
 def parse_year(text: str) -> tuple[int, int, str] | None:
-    """First year, number of years, and HMD's mark of a change of territory.
+    """First year, number of years, and a mark: `MID_YEAR`, or HMD's for a change of territory.
 
     >>> parse_year("2015-2020"), parse_year("1973+"), parse_year("令和元年")
-    ((2015, 5, ''), (1973, 1, '+'), (2019, 1, ''))
+    ((2015, 5, 'mid'), (1973, 1, '+'), (2019, 1, ''))
     """
     text = re.sub(r"(?<=\d{4}) (to )?(?=\d{4})", "-", plain(text)).replace(" ", "")
     if era := re.fullmatch(r"(\D\D)(\d{1,2}|元)年?", text):
@@ -61,18 +63,13 @@ def parse_year(text: str) -> tuple[int, int, str] | None:
     if match := re.fullmatch(single, text):
         first, span, mark = int(match[1] + match[2]), 1, match[3]
     elif match := re.fullmatch(r"x?(\d{4})年?[-._](\d{4})年?", text):
-        first, length, mark = int(match[1]), int(match[2]) - int(match[1]), ""
+        first, length = int(match[1]), int(match[2]) - int(match[1])
         # The UN's 2015-2020 runs from mid-year to mid-year; HMD's 2015-2019 counts both ends.
-        span = length if length in (5, 10) else length + 1
+        span, mark = (length, MID_YEAR) if length in (5, 10) else (length + 1, "")
     else:
         return None
     valid = limits.FIRST_YEAR <= first <= limits.LAST_YEAR and span >= 1
     return (first, span, mark) if valid else None
-
-
-def period_label(first: int, span: int) -> int:
-    """The year that stands for a period: 2018 for 2015-2020, and 2018 for 2017-2019."""
-    return first + (3 if span == 5 else span // 2)
 
 
 def parse_age(text: str) -> tuple[int, float] | None:

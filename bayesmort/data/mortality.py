@@ -11,9 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
-from bayesmort.data.labels import OPEN, period_label, place_key
+from bayesmort.data.estimates import drop_projections
+from bayesmort.data.labels import OPEN, place_key
 from bayesmort.data.mortality_checks import DIMS, check_mortality
-from bayesmort.data.mortality_recipes import USABLE, as_counts, best_recipes
+from bayesmort.data.mortality_recipes import USABLE, as_counts, best_recipes, with_common_open_age
+from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.errors import InputError, listing
 
@@ -28,7 +30,8 @@ def read_mortality(
     Sources are files, folders, DataFrames or Datasets, recognised by their content. Deaths may
     come with exposures, rates or 1 January populations, and rates with exposures. Rates alone give
     a variable `rate`, with `deaths` and `exposure` missing. Age groups keep their first age as
-    `age` and their width as `age_width`. `attrs["notes"]` lists what the reader decided.
+    `age` and their width as `age_width`. A table of life expectancy at birth gives `e0`, with or
+    without figures by age. `attrs["notes"]` lists what the reader decided.
 
     >>> frame = pd.DataFrame({"year": 2000, "age": [0, 1], "deaths": [5, 1], "exposure": 1000})
     >>> read_mortality(frame, sex="female")["deaths"].sum().item()
@@ -40,22 +43,68 @@ def read_mortality(
     tables = _identified(loose, options) if loose else []
     for source in filter(grid.is_folder, given):
         tables += _from_folder(Path(source).expanduser(), options, notes)  # type: ignore[arg-type]
+    for table in tables:
+        if table.publisher or _is_e0(table):
+            drop_aggregates(table)
+        drop_projections(table)
+    return mortality_of(tables, notes)
+
+
+def mortality_of(tables: list[Table], notes: list[str]) -> xr.Dataset:
+    """The dataset from tables in which every figure has a known quantity and a population."""
     notes += [note for table in tables for note in table.notes]
+    spelling: dict[str, str] = {}
+    for table in tables:
+        names = table.figures["population"]
+        same = {name: spelling.setdefault(place_key(name) or name, name) for name in names.unique()}
+        table.figures = table.figures.assign(population=names.map(same))
+    by_age = [table for table in tables if not _is_e0(table)]
+    data = _by_age(by_age, notes) if by_age else xr.Dataset()
+    if at_birth := list(filter(_is_e0, tables)):
+        data = xr.merge([data, _e0(at_birth, notes)], join="outer")
+    places = pd.concat([table.figures.drop_duplicates("population") for table in tables])
+    return grid.with_notes(with_un_codes(data, places), notes)
+
+
+def _at_birth(table: Table) -> pd.DataFrame:
+    figures = table.figures
+    return figures[(figures["quantity"] == "life_expectancy") & ~(figures["age"] > 0)]
+
+
+def _is_e0(table: Table) -> bool:
+    """Whether life expectancy at birth is all that the table has for us."""
+    figures = table.figures
+    by_age = figures["quantity"].isin(USABLE) & figures["age"].notna()
+    return not by_age.any() and len(_at_birth(table)) > 0
+
+
+def _e0(tables: list[Table], notes: list[str]) -> xr.Dataset:
+    source = listing(table.source for table in tables)
+    figures = grid.with_sexes(grid.with_years(pd.concat(map(_at_birth, tables)), source), notes)
+    figures = _labelled_periods(figures, source, notes)
+    bad = (figures["value"] <= 0) | (figures["value"] > 120)
+    grid.refuse_rows(figures, bad, "a life expectancy of {value:g}", source)
+    grid.refuse_duplicates(figures, list(DIMS[:3]), source)
+    e0 = grid.to_array(figures, DIMS[:3]).dropna("population", how="all").dropna("year", how="all")
+    if not e0.size:
+        raise InputError(f"{source} holds no figures: every life expectancy is missing.")
+    return e0.to_dataset(name="e0")
+
+
+def _by_age(tables: list[Table], notes: list[str]) -> xr.Dataset:
     parts = [_checked_figures(table, notes) for table in tables]
     figures = pd.concat(parts, ignore_index=True)
-    spelling = {name: place_key(name) or name for name in figures["population"].unique()}
-    first = {key: name for name, key in reversed(spelling.items())}
-    figures["population"] = figures["population"].map({n: first[k] for n, k in spelling.items()})
     figures = best_recipes(figures, notes)
     keys = ["population", "sex", "year", "mark", "age", "quantity"]
     grid.refuse_duplicates(figures, keys, listing(table.source for table in tables))
     counts = pd.concat([as_counts(part, notes) for _, part in figures.groupby("population")])
+    counts = with_common_open_age(counts, notes)
     counts = grid.common_age_groups(counts, "rate" not in counts["quantity"].to_numpy(), notes)
     names = dict.fromkeys(["deaths", "exposure", *counts["quantity"].unique()])
     data = xr.Dataset(
         {name: grid.to_array(counts[counts["quantity"] == name], DIMS, counts) for name in names}
     )
-    return grid.with_notes(check_mortality(_mark_open_age(data, notes)), notes)
+    return check_mortality(_mark_open_age(data, notes))
 
 
 def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[Table]:
@@ -150,6 +199,8 @@ def _identified(
 
 def _require_usable(table: Table) -> None:
     kinds = set(table.quantities)
+    if _is_e0(table):
+        return
     if "any_rate" in kinds and "exposure" in kinds and "deaths" not in kinds:
         table.figures["quantity"] = table.figures["quantity"].replace("any_rate", "rate")
         table.notes.append("The rates come with exposures, so they were taken for central rates.")
@@ -171,16 +222,24 @@ def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
     figures = table.figures[table.figures["quantity"].isin(USABLE)]
     figures = grid.by_age(grid.with_years(figures, table.source), table.source, notes)
     grid.refuse_rows(figures, figures["value"] < 0, "a negative figure, {value:g}", table.source)
-    if (span := figures["span"].max()) > 1:
-        if figures["span"].nunique() > 1:
-            raise InputError(f"{table.source} mixes single years and periods. Give single years.")
-        figures["year"] += period_label(0, span)
-        notes.append(f"Periods of {span} years are labelled by their middle year.")
+    figures = _labelled_periods(figures, table.source, notes)
     if re.search("(?i)life table", table.title) or "lx" in table.headings:
         # The last row of a complete life table is its open group, where q is 1.
         closing = table.figures.query("quantity == 'probability' and value == 1")["age"].max()
         figures.loc[figures["age"] == closing, "width"] = OPEN
     return grid.with_sexes(figures, notes)
+
+
+def _labelled_periods(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:
+    lengths = sorted(figures["span"].unique())
+    if len(lengths) > 1:
+        raise InputError(
+            f"{source} has periods of different lengths ({listing(lengths)} years). Give single "
+            "years, or keep the periods of one length."
+        )
+    if lengths[0] > 1:
+        notes.append(f"Periods of {lengths[0]} years are labelled by their middle year.")
+    return figures.assign(year=grid.period_years(figures))
 
 
 def _mark_open_age(data: xr.Dataset, notes: list[str]) -> xr.Dataset:

@@ -124,3 +124,24 @@ def _rates_from_probabilities(figures: pd.DataFrame, notes: list[str]) -> pd.Dat
     lived = np.where(figures["age"] == 0, 0.15, width / 2)  # infants die early in their year
     notes.append("Probabilities of dying were turned into central rates.")
     return figures.assign(value=q / (width - (width - lived) * q), quantity="rate")
+
+
+def with_common_open_age(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Where some rates end at 100+ and others at 110+, close them all at 100+ by a life table."""
+    first = figures.loc[figures["width"] == OPEN, "age"].min()
+    above = figures["age"] >= first
+    if set(figures["quantity"].unique()) != {"rate"} or not (figures["age"] > first).any():
+        return figures
+    series = ["population", "sex", "year", "mark"]
+    top = figures[above].sort_values("age")
+    if not (top.groupby(series)["width"].max() == OPEN).all():
+        return figures
+    hazard = top["value"] * top["width"]
+    earlier = hazard.replace(np.inf, 0).groupby([top[key] for key in series]).cumsum()
+    reached = np.exp(hazard.replace(np.inf, 0) - earlier)
+    top = top.assign(lived=reached * -np.expm1(-hazard) / top["value"])
+    closed = top.groupby(series, as_index=False).agg(
+        value=("lived", lambda lived: 1 / lived.sum(skipna=False)), line=("line", "first")
+    )
+    notes.append(f"Open age groups differ, so rates from {first:.0f} were joined by a life table.")
+    return pd.concat([figures[~above], closed.assign(age=first, width=OPEN, quantity="rate")])

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
-from bayesmort.data.cells import file_sheets
 from bayesmort.data.labels import place_key, plain, squashed
 from bayesmort.data.table import Table
+from bayesmort.data.tables.cells import file_sheets
 from bayesmort.errors import InputError, listing, unknown_name
 
 _FIRST_AGGREGATE_CODE = 900
@@ -107,9 +107,11 @@ def drop_aggregates(table: Table, locations: str | Path | None = None) -> None:
         aggregate = ~code.isin(_listed_countries(Path(locations)))
         if aggregate.all():
             raise InputError(f"{locations} lists none of the codes in {table.source} as a country.")
+    elif "aggregate" in places:
+        aggregate = places["aggregate"].eq(True)
     elif "type" in places and places["type"].str.contains("(?i)country").any():
         aggregate = ~places["type"].str.contains("(?i)^country")
-    elif _has_un_codes(places):
+    elif _has_un_codes(places) or table.revision is not None:
         aggregate = code >= _FIRST_AGGREGATE_CODE
     else:
         aggregate = places["population"].map(is_aggregate)

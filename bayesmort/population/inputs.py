@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.cells import is_netcdf
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.labels import OPEN
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.data.places import match_population
+from bayesmort.data.tables.cells import is_netcdf
 from bayesmort.demography.counts import counts_of, observed_history, recent_years
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.life_table import survival_ratios

@@ -32,7 +32,7 @@ def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Project
     name_by_code(table)
     grid.name_populations(table, grid.fallback_name(table))
     figures = grid.with_years(grid.figures_of(table, kind), table.source)
-    figures["year"] += 3 * (figures["span"] == 5)
+    figures["year"] = grid.period_years(figures)
     labels = sorted(figures["trajectory"].unique(), key=lambda label: (len(label), label))
     figures["draw"] = figures["trajectory"].map({label: i for i, label in enumerate(labels)})
     highest = {"tfr": HIGHEST_TFR, "rate": 50, "life_expectancy": 150}[kind]

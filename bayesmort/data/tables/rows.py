@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import labels
-from bayesmort.data.layout import Layout
-from bayesmort.data.numbers import looks_numeric
+from bayesmort.data.tables.layout import Layout
+from bayesmort.data.tables.numbers import looks_numeric
 from bayesmort.errors import InputError, listing
 
 

@@ -2,14 +2,16 @@
 
 import codecs
 import csv
+import gzip
 import io
 import re
 import warnings
 import zipfile
 import zlib
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import IO, cast
 
 import pandas as pd
 
@@ -40,6 +42,7 @@ class Sheet:
     delimiter: str = ""
     encoding: str = ""
     note: str = ""
+    path: Path | None = None
 
 
 def frame_sheet(frame: pd.DataFrame) -> Sheet:
@@ -52,6 +55,19 @@ def frame_sheet(frame: pd.DataFrame) -> Sheet:
 
 def file_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
     """The sheets of a text file, workbook or Parquet file, told apart by their first bytes."""
+    return [replace(sheet, path=path) for sheet in _sheets(path, encoding)]
+
+
+def open_unpacked(path: Path) -> IO[bytes]:
+    """A file's bytes as a stream, through gzip or a zip archive of one file."""
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == b"PK\x03\x04" and len(names := zipfile.ZipFile(path).namelist()) == 1:
+        return zipfile.ZipFile(path).open(names[0])
+    return cast(IO[bytes], gzip.open(path)) if start[:2] == b"\x1f\x8b" else path.open("rb")
+
+
+def _sheets(path: Path, encoding: str | None) -> list[Sheet]:
     try:
         if path.is_dir():
             raise InputError("is a folder. Name one of its files.")

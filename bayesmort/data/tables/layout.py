@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from bayesmort.data.cells import NotATable, Sheet
-from bayesmort.data.headings import (
+from bayesmort.data.labels import SEXES, is_total, parse_age, parse_sex, parse_year, plain, squashed
+from bayesmort.data.tables.cells import NotATable, Sheet
+from bayesmort.data.tables.headings import (
     KEY_ROLES,
     KEYS,
     QUANTITIES,
@@ -14,8 +15,7 @@ from bayesmort.data.headings import (
     unit_scale,
     value_columns,
 )
-from bayesmort.data.labels import SEXES, is_total, parse_age, parse_sex, parse_year, plain, squashed
-from bayesmort.data.numbers import looks_numeric
+from bayesmort.data.tables.numbers import looks_numeric
 from bayesmort.errors import InputError, listing, unknown_name
 
 _ROWS_SEARCHED = 60

@@ -1,0 +1,51 @@
+"""Files run on from estimates into projections, which must not pass as observed."""
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.labels import squashed
+from bayesmort.data.publishers.un import revisions
+from bayesmort.data.tables.figures import Table
+from bayesmort.errors import InputError
+
+
+def projected_rows(table: Table, by_country: bool = False) -> pd.Series:
+    """`by_country` lets a `last.observed` column reach past the end of a revision's estimates."""
+    figures = table.figures
+    projected = figures.get("projected", pd.Series(False, figures.index)).eq(True)
+    revision, marked = table.revision, projected.any()
+    if "last_observed" in figures:
+        last = pd.to_numeric(figures["last_observed"], errors="coerce")
+        projected |= figures["year"] + np.where(figures["span"] == 5, 3, 0) > last
+        marked, revision = True, None if by_country else revision
+    if "variant" in figures:
+        variant = figures["variant"].map({v: squashed(v) for v in figures["variant"].unique()})
+        if (variant == "estimates").any():
+            return projected | (variant != "estimates")
+        if (central := variant.isin(["medium", "median"])).any():
+            projected |= ~central
+        revision = revision or revisions.stated_revision(table.path, table.title) or revision
+        if not revision and figures["span"].max() == 5:
+            revision = 2019
+            table.notes.append("The revision is not stated, and was taken for that of 2019.")
+    if revision:
+        return projected | revisions.after_estimates(figures, revision, table.date)
+    latest = max(revisions.END_OF_ESTIMATES)
+    if revision == 0 and not marked and revisions.after_estimates(figures, latest, "").any():
+        raise InputError(
+            f"{table.source} runs on into the UN's projections, and nothing says where they start. "
+            "Put the revision in the name of the file or its folder, such as wpp2019."
+        )
+    return projected
+
+
+def drop_projections(table: Table, by_country: bool = False) -> None:
+    """Keep the estimates. A table that holds nothing but projections is kept whole."""
+    figures, projected = table.figures, projected_rows(table, by_country)
+    if projected.all():
+        table.notes.append("These figures are projections, not estimates.")
+    elif projected.any():
+        kept = table.figures = figures[~projected]
+        if figures["value"][projected].notna().any():
+            end = (kept["year"] + kept["span"] * (kept["span"] > 1)).max()
+            table.notes.append(f"Left out projected figures. Those kept run to {end:.0f}.")

@@ -1,0 +1,163 @@
+"""The CSV downloads of World Population Prospects, which run to hundreds of megabytes."""
+
+import csv
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.labels import OPEN, parse_age, parse_sex, parse_year
+from bayesmort.data.publishers.un.revisions import FIRST_AGGREGATE_CODE, stated_revision
+from bayesmort.data.tables.cells import open_unpacked
+from bayesmort.data.tables.figures import Date, ReadOptions, Table
+from bayesmort.errors import InputError, listing
+from bayesmort.runtime import limits
+
+PUBLISHER = "UN World Population Prospects, CSV"
+_SIGNATURE = {"LocID", "Location", "Variant", "Time"}
+_LABELS = _SIGNATURE | {"LocTypeName", "Sex", "AgeGrp", "AgeGrpStart", "AgeGrpSpan", "MidPeriod"}
+_REPEATED_LABELS = {"SortOrder", "Notes", "LocTypeID", "ParentID", "VarID", "SexID"}
+_SEXES = {"Male": "male", "Female": "female"}
+# Heading: quantity, sex and the factor to persons or to a rate per person.
+_FIGURES = {
+    "TFR": ("tfr", "", 1.0),
+    "ASFR": ("asfr", "", 1e-3),
+    "Births": ("births", "", 1e3),
+    "SRB": ("sex_ratio", "", 1.0),
+    "NetMigrations": ("migration", "", 1e3),
+    "mx": ("rate", "", 1.0),
+    "qx": ("probability", "", 1.0),
+    "ex": ("life_expectancy", "", 1.0),
+} | {
+    pattern.format(word or both): (quantity, _SEXES.get(word, "total"), factor)
+    for pattern, both, quantity, factor in [
+        ("LEx{}", "", "life_expectancy", 1.0),
+        ("Deaths{}", "", "deaths", 1e3),
+        ("Death{}", "Total", "deaths", 1e3),
+        ("Pop{}", "Total", "population", 1e3),
+        ("TPopulation{}1July", "", "population", 1e3),
+    ]
+    for word in ("", *_SEXES)
+}
+Filter = Callable[[pd.DataFrame], pd.Series]
+
+
+def read_file(path: Path, options: ReadOptions, wanted: Filter | None = None) -> Table | None:
+    """Read a download as the UN wrote it, a piece at a time, keeping the `wanted` figures."""
+    if any(value for key, value in options.items() if key != "sex"):
+        return None
+    try:
+        with open_unpacked(path) as file:
+            heading = file.readline(5000).decode("utf-8-sig").strip().replace('"', "").split(",")
+            if not _is_download(heading):
+                return None
+            file.seek(0)
+            pieces = pd.read_csv(
+                file,
+                usecols=[*(_LABELS | set(_FIGURES)) & set(heading)],
+                dtype=dict.fromkeys(heading, object) | dict.fromkeys(_FIGURES, float),
+                keep_default_na=False,
+                na_values=dict.fromkeys(_FIGURES, ["", "NA", "NULL", "...", "…"]),
+                skip_blank_lines=False,
+                chunksize=100_000,
+            )
+            _require_whole_rows(path, len(heading))
+            return _table(pieces, heading, path, wanted)
+    except (ValueError, OSError, EOFError, csv.Error, zlib.error, zipfile.BadZipFile):
+        return None  # edited or damaged: the slower reader mends it or says where
+
+
+def _require_whole_rows(path: Path, width: int) -> None:
+    """pandas would pad a short row and crop a long one."""
+    with open_unpacked(path) as file:
+        for line in file:
+            if line.count(b",") != width - 1 and len(next(csv.reader([line.decode()]))) != width:
+                raise ValueError
+
+
+def _is_download(heading: list[str]) -> bool:
+    return set(heading) >= _SIGNATURE and bool(set(_FIGURES) & set(heading))
+
+
+def _table(
+    pieces: Iterable[pd.DataFrame], heading: list[str], path: Path | None, wanted: Filter | None
+) -> Table:
+    name = path.name.lower() if path else ""
+    parts: list[pd.DataFrame] = []
+    date: Date = ""
+    for piece in pieces:
+        limits.require_memory(300 * sum(map(len, parts)), "Reading it", "Keep fewer locations.")
+        date = date or _date(piece, name)
+        parts += [part[wanted(part)] if wanted else part for part in _figures(piece)]
+    figures = pd.concat(parts, ignore_index=True)
+    if "exposure" in name:
+        figures["quantity"] = figures["quantity"].replace("population", "exposure")
+    if "percentage" in name:
+        figures["quantity"] = figures["quantity"].replace("population", "population_share")
+        figures["value"] /= 1000
+    known = _LABELS | _REPEATED_LABELS | set(_FIGURES)
+    unused = [cell for cell in heading if cell not in known and not cell.endswith("_code")]
+    notes = [f"Left out columns that no model takes: {listing(unused)}."] * bool(unused)
+    if scaled := [cell for cell in heading if cell in _FIGURES and _FIGURES[cell][2] != 1]:
+        notes.append(f"Figures were multiplied by the UN's units: {listing(scaled)}.")
+    return Table(
+        figures,
+        format="text separated by ','",
+        publisher=PUBLISHER,
+        date=date,
+        revision=stated_revision(path),
+        headings=heading,
+        unused=unused,
+        notes=notes,
+    )
+
+
+def _date(rows: pd.DataFrame, name: str) -> Date:
+    if not any(_FIGURES.get(cell, [""])[0] == "population" for cell in rows):
+        return ""
+    whole = "MidPeriod" in rows and "AgeGrp" in rows and rows["MidPeriod"].str.isdigit().all()
+    return "1 January" if "1january" in name or whole else "mid-year"
+
+
+def _parsed(cells: pd.Series, parse: Callable[[str], object], parts: int) -> np.ndarray:
+    position, unique = pd.factorize(cells)
+    values = [parse(cell) for cell in unique]
+    if None in values:
+        raise InputError(f"'{unique[values.index(None)]}' is not a valid {cells.name}.")
+    return np.array(values, dtype=object).reshape(-1, parts)[position].T
+
+
+def _figures(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    year, span, mark = _parsed(rows["Time"], parse_year, 3)
+    age = width = np.full(len(rows), np.nan)
+    if {"AgeGrpStart", "AgeGrpSpan"} <= set(rows):
+        age, width = rows["AgeGrpStart"].astype(float), rows["AgeGrpSpan"].astype(float)
+        width = width.where(width > 0, OPEN)
+    elif "AgeGrp" in rows:
+        age, width = _parsed(rows["AgeGrp"], parse_age, 2)
+    labels = pd.DataFrame(
+        {
+            "population": rows["Location"],
+            "code": rows["LocID"],
+            "sex": _parsed(rows["Sex"], parse_sex, 1)[0] if "Sex" in rows else "",
+            "year": year.astype(float),
+            "span": span.astype(int),
+            "mark": mark,
+            "age": age.astype(float),
+            "width": width.astype(float),
+            "line": rows.index + 2,
+            "variant": rows["Variant"],
+            "aggregate": rows["LocID"].astype(int) >= FIRST_AGGREGATE_CODE,
+        }
+    )
+    parts = []
+    for heading in filter(_FIGURES.__contains__, rows):
+        quantity, sex, factor = _FIGURES[heading]
+        if heading == "SRB" and rows[heading].median() > 10:
+            factor = 0.01  # per 100 girls since the 2022 revision
+        part = labels.assign(quantity=quantity, value=rows[heading] * factor)
+        parts.append(part.assign(sex=sex) if sex else part)
+    return parts

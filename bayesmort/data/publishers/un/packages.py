@@ -1,0 +1,105 @@
+"""The tables of the R packages wpp2010 to wpp2024, and bayesPop's inputs in the same form.
+
+Only a file's name says what it holds and for which sex: `mxF.txt`, `e0M5.txt`, `popAge5dt.csv`.
+"""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from bayesmort.data.labels import parse_year, squashed
+from bayesmort.data.publishers.un import revisions
+from bayesmort.data.tables.ages import as_group_starts
+from bayesmort.data.tables.cells import Sheet, file_sheets
+from bayesmort.data.tables.figures import Date, Facts, ReadOptions, Table
+from bayesmort.data.tables.general import read_sheet
+
+_QUANTITIES = {
+    "e0": "life_expectancy",
+    "mx": "rate",
+    "pop": "population",
+    "tfr": "tfr",
+    "percentasfr": "fertility_share",
+    "pasfr": "fertility_share",
+    "sexratio": "sex_ratio",
+    "migration": "migration",
+    "mig": "migration",
+}
+FILE_NAME = re.compile(
+    rf"(?:.*[-_ ])??(?P<what>{'|'.join(_QUANTITIES)})(?P<sex>[fmb]?)t?(?P<projected>proj)?"
+    r"(?:med|low|high|[89][05][lu])?(?:age)?[15]?(?:dt)?(?P<rest>_supplemental|_counts)?"
+    r"(?: ?\(\d\))?\..*",
+    re.IGNORECASE,
+)
+_SEXES = {"f": "female", "m": "male", "b": "total"}
+
+
+def read(sheet: Sheet, options: ReadOptions) -> Table | None:
+    heading = next((row for row in sheet.rows[:10] if _has_codes(row)), [])
+    name = FILE_NAME.fullmatch(sheet.path.name) if sheet.path else None
+    if not (heading and name and sheet.path):
+        return None
+    quantity, regional = _QUANTITIES[name["what"].lower()], "regcode" in map(squashed, heading)
+    facts = Facts(
+        "bayesPop's inputs for regions" if regional else "UN World Population Prospects, R package",
+        roles={cell: quantity for cell in heading if squashed(cell) == "pasfr"},
+        quantity=quantity,
+        sex=_SEXES.get(name["sex"].lower()),
+    )
+    table = read_sheet(sheet, options, facts)
+    if name["sex"] and not options.get("sex"):
+        table.notes.append("The sex was taken from the file's name.")
+    if quantity == "rate":
+        table.figures = as_group_starts(table.figures)
+    if regional:
+        table.figures["code"] = ""  # the nation's on every row, or one that the UN does not know
+        return table
+    table.figures["projected"] = bool(name["projected"])
+    table.revision = revisions.stated_revision(sheet.path) or _revision_beside(sheet.path)
+    if quantity in ("population", "migration") and not options.get("scale"):
+        _to_persons(table)
+    if quantity == "population":
+        table.date = _date(table)
+    return table
+
+
+def _has_codes(row: list[str]) -> bool:
+    return bool({"countrycode", "regcode"} & set(map(squashed, row[:6])))
+
+
+def _to_persons(table: Table) -> None:
+    figures = table.figures
+    code = pd.to_numeric(pd.Series(figures["code"].unique()), errors="coerce")
+    fractional = (figures["value"] % 1 > 0).mean() > 0.5
+    if table.revision or fractional or (code >= revisions.FIRST_AGGREGATE_CODE).any():
+        figures["value"] *= 1000
+        table.notes.append("Figures were multiplied by 1000: the UN counts in thousands (--scale).")
+    else:
+        table.notes.append(
+            "Counts were taken for persons. If they are the UN's thousands, give --scale 1000."
+        )
+
+
+def _date(table: Table) -> Date:
+    annual = (table.figures["year"] % 5 != 0).any()
+    if annual and not table.revision:
+        return ""
+    return "31 December" if annual and (table.revision or 0) >= 2022 else "mid-year"
+
+
+def _revision_beside(path: Path) -> int:
+    """A revision whose estimates end with the last figures of the tfr or e0 file in the folder."""
+    ends = []
+    for name in ("e0F.txt", "e0M.txt", "tfr.txt"):
+        if (path.parent / name).is_file():
+            heading, *rows = file_sheets(path.parent / name)[0].rows
+            # The 2012 revision has one more period, for a few countries.
+            filled = [
+                period[0] + period[1]
+                for index, period in enumerate(map(parse_year, heading))
+                if period and sum(any(row[index : index + 1]) for row in rows) > len(rows) / 2
+            ]
+            ends += [max(filled)] if filled else []
+    known = {end: revision for revision, end in revisions.END_OF_ESTIMATES.items()}
+    return known.get(min(ends, default=0), 0)

@@ -1,0 +1,1 @@
+"""The general reader: any sheet of cells becomes labelled figures, or is refused."""
