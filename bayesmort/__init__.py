@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import Any
 
 from bayesmort._version import __version__ as __version__
+from bayesmort.runtime.caches import settle_user_cache as _settle_user_cache
+
+_settle_user_cache()
 
 # Imported on first use, so that `import bayesmort` and `bayesmort --help` are instant.
 _EXPORTS = {
@@ -37,6 +40,7 @@ _EXPORTS = {
     "models.migration.ar1": "MigrationAR1",
     "population": "project_population residual_migration",
     "inference.priors": "Beta HalfNormal InverseGamma LogNormal Normal Uniform",
+    "models.loading": "load_fit",
     "models.registry": "read_spec",
     "inference.settings": "Sampler",
     "models.mortality.tvf.model": "TVF",

@@ -1,16 +1,18 @@
 """The tangent vector field engine of Ishii (2014, section 6.1.2), compiled, over many draws."""
 
-import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
+
+from bayesmort.runtime.caches import cached
+from bayesmort.runtime.parallel import cores
 
 YOUNG_END = 40.0
 OLD_START = 70.0
 # A draw is held inside these, and reported, rather than allowed to fold the age axis over.
 _GREATEST_G, _LEAST_X1, _LEAST_SPACING = 0.9, 45.0, 0.05
-# numba's default thread pool aborts the process if two threads enter it at once.
-_POOL = threading.Lock()
+_LEAST_DRAWS_A_THREAD = 50
 
 
 def intercept_change(S0: np.ndarray, g0: np.ndarray, S1: np.ndarray, g1: np.ndarray) -> np.ndarray:
@@ -18,7 +20,7 @@ def intercept_change(S0: np.ndarray, g0: np.ndarray, S1: np.ndarray, g1: np.ndar
     return (S1 - S0) - (g1 - g0) * (S1 + S0) / 2
 
 
-_intercept_change = numba.njit(cache=True)(intercept_change)
+_intercept_change = cached(numba.njit)(intercept_change)
 
 
 def run_tvf(
@@ -44,12 +46,19 @@ def run_tvf(
     log_rate = np.empty((draws, steps, len(a)), np.float32)
     boundary, bounded = np.empty((draws, steps)), np.zeros(draws, bool)
     a, b = np.array(a, float), np.array(b, float)
-    with _POOL:
-        _run(a, b, path, sides, float(x1), regrid, log_rate, boundary, bounded)
+    threads = max(1, min(cores(), draws // _LEAST_DRAWS_A_THREAD))
+
+    def share(i: int) -> None:
+        at = slice(i * draws // threads, (i + 1) * draws // threads)
+        _run(a, b, path[at], sides[at], float(x1), regrid, log_rate[at], boundary[at], bounded[at])
+
+    # Not numba's own threads: under OpenMP they abort a child that is forked after their use.
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(share, range(threads)))
     return log_rate, boundary, bounded
 
 
-@numba.njit(cache=True, parallel=True, nogil=True)
+@cached(numba.njit, nogil=True)
 def _run(
     a: np.ndarray,
     b: np.ndarray,
@@ -61,14 +70,14 @@ def _run(
     boundary: np.ndarray,
     bounded: np.ndarray,
 ) -> None:
-    for draw in numba.prange(len(path)):
+    for draw in range(len(path)):
         side = sides[draw] if len(sides) else np.zeros((0, 3))
         bounded[draw] = _one_draw(
             a, b, path[draw], side, first_x1, regrid, log_rate[draw], boundary[draw]
         )
 
 
-@numba.njit(cache=True)
+@cached(numba.njit)
 def _one_draw(
     a: np.ndarray,
     b: np.ndarray,
@@ -103,7 +112,7 @@ def _one_draw(
     return bounded
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@cached(numba.njit, fastmath=True, error_model="numpy")
 def _step(
     x: np.ndarray,
     y: np.ndarray,
@@ -139,7 +148,7 @@ def _step(
     return moved, held or folds > 0
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@cached(numba.njit, fastmath=True, error_model="numpy")
 def _to_whole_ages(x: np.ndarray, y: np.ndarray, curve: np.ndarray) -> None:
     i, last = np.uint64(0), np.uint64(len(x) - 2)
     one = np.uint64(1)

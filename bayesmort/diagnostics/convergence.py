@@ -1,4 +1,4 @@
-"""R-hat, effective sample sizes and divergences. The one module that calls ArviZ."""
+"""R-hat, effective sample sizes and divergences, by ArviZ."""
 
 import warnings
 
@@ -14,7 +14,7 @@ def assess(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
         warnings.simplefilter("ignore")  # ArviZ's news, and its remarks on short runs
         import arviz
 
-        rhat, bulk = arviz.rhat(sampled), arviz.ess(sampled, method="bulk")
+        rhat, bulk = arviz.rhat(_at_least_two_chains(sampled)), arviz.ess(sampled, method="bulk")
         # ArviZ 1.x moves the default tail quantiles with its default interval.
         tail = arviz.ess(sampled, method="tail", prob=(0.05, 0.95))
     found = [
@@ -28,6 +28,15 @@ def assess(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
         for name in sampled
     ]
     return worst_of([*found, Convergence(divergences=int(sample_stats["diverging"].sum()))])
+
+
+def _at_least_two_chains(sampled: xr.Dataset) -> xr.Dataset:
+    """ArviZ has no R-hat for one chain, whose halves can still be compared."""
+    if sampled.sizes["chain"] > 1:
+        return sampled
+    half = sampled.sizes["draw"] // 2
+    halves = [sampled.isel(draw=slice(first, first + half)) for first in (0, half)]
+    return xr.concat(halves, "chain")
 
 
 def _sampled_cells(posterior: xr.Dataset) -> xr.Dataset:

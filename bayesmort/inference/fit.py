@@ -1,8 +1,10 @@
 """A fitted model, and the way from it to a projection."""
 
+import math
+import os
 import secrets
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
@@ -12,16 +14,20 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.errors import InputError, listing
+from bayesmort.inference import arviz_groups
 from bayesmort.inference.fitted_part import Part, same_length
+from bayesmort.inference.parameter_table import flat_draws
+from bayesmort.inference.saved_fit import Kept, write_fit
 from bayesmort.kinds import kind_named
 from bayesmort.projection import Projection
-from bayesmort.projection.request import check_request
+from bayesmort.projection.ensemble import versions
+from bayesmort.projection.request import check_request, next_years
 from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits
 from bayesmort.runtime.display import Described
 from bayesmort.runtime.parallel import on_threads, serial_algebra
 from bayesmort.runtime.progress import task
-from bayesmort.storage.netcdf import BLOCK, gather
+from bayesmort.storage.netcdf import BLOCK, gather, new_file
 
 DEFAULT_DRAWS = 2000
 
@@ -39,6 +45,13 @@ class Specified(Protocol):
     def _apart(self) -> tuple[str, ...]: ...
 
     def _specification(self) -> dict[str, Any]: ...
+
+    def _part(self, data: xr.Dataset) -> Part: ...
+
+
+def part_of(model: Specified, data: xr.Dataset, labels: Sequence[str]) -> xr.Dataset:
+    """The data of one of the independent fits."""
+    return data.sel({dim: [label] for dim, label in zip(model._apart(), labels, strict=True)})
 
 
 def settled_seed(seed: int | None) -> int:
@@ -69,7 +82,7 @@ class Fit(Described):
 
     @cached_property
     def posterior(self) -> xr.Dataset:
-        """Draws (chain, draw, ...), ready for ArviZ."""
+        """Draws (chain, draw, ...), NaN for a label without that parameter. See `to_arviz`."""
         return self._joined_runs([part.posterior for part in self._parts.values()])
 
     @cached_property
@@ -119,6 +132,70 @@ class Fit(Described):
         rng = np.random.default_rng(seed)
         tables = [part.predictive_check(source == "prior", rng) for part in self._parts.values()]
         return pd.concat(tables, ignore_index=True)
+
+    def to_arviz(self, pointwise: bool = True, seed: int = 0) -> Any:
+        """The fit as the installed ArviZ takes it: `InferenceData`, or from ArviZ 1 a `DataTree`.
+
+        `pointwise` adds the groups `log_likelihood`, `observed_data` and `posterior_predictive`,
+        which can be large; `seed` is that of the last. Compare only models that see the same data.
+        """
+        if not self.posterior.data_vars:
+            raise InputError(f"The model '{self.model.name}' is deterministic, and has no draws.")
+        groups = {
+            "posterior": arviz_groups.without_gaps(self.posterior),
+            "sample_stats": arviz_groups.joint_statistics(self.sample_stats),
+        }
+        if pointwise:
+            with serial_algebra():
+                groups |= self._pointwise(np.random.default_rng(settled_seed(seed)))
+        return arviz_groups.for_installed_arviz(groups)
+
+    def _pointwise(self, rng: np.random.Generator) -> dict[str, xr.Dataset]:
+        parts = list(self._parts.values())
+        if not (observed := self._joined([part.observed() for part in parts])).data_vars:
+            return {}
+        sample = {dim: self.posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        shape = tuple(map(len, sample.values()))
+        size = math.prod(shape) * sum(each.nbytes for each in observed.values())
+        limits.require_memory(4 * size, "The pointwise draws", "Pass pointwise=False.")
+        posteriors = [flat_draws(p) for p in same_length([part.posterior for part in parts])]
+
+        def drawn(make: Callable[[Part, dict[str, np.ndarray]], xr.Dataset]) -> xr.Dataset:
+            blocks = [
+                self._joined(
+                    [
+                        make(part, {name: v[first : first + BLOCK] for name, v in p.items()})
+                        for part, p in zip(parts, posteriors, strict=True)
+                    ]
+                )
+                for first in range(0, math.prod(shape), BLOCK)
+            ]
+            return arviz_groups.by_chain(xr.concat(blocks, "draw"), sample)
+
+        with task("Weighing each observation"):
+            weighed = drawn(lambda part, p: part.log_likelihood(p))
+            replicated = drawn(lambda part, p: part.replicated(p, rng))
+        return arviz_groups.by_point(weighed, observed, replicated)
+
+    def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
+        """Write one netCDF file for `load_fit`, atomically. `force` replaces an existing file."""
+        described = {
+            "kind": self.model.kind,
+            "class": type(self.model).__name__,
+            "specification": self.model._specification(),
+            "priors": self.model.describe_priors(self.data),
+            "seed": self.seed,
+            "notes": list(self.notes),
+            "failures": dict(self.failures),
+            "versions": versions(),
+        }
+        years = next_years(self.model.kind, self.history, 3)
+        write_fit(new_file(path, force), described, self.data, self._parts, years)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A part may hold functions, which do not pickle and follow from the data anyway.
+        kept = {labels: Kept.of(part) for labels, part in self._parts.items()}
+        return restored_fit, (self.model, self.data, self.seed, self.notes, self.failures, kept)
 
     def project(
         self, until: int, draws: int = DEFAULT_DRAWS, seed: int | None = None
@@ -200,3 +277,18 @@ class Fit(Described):
         return f"Fit of {self.model.kind} model '{self.model.name}'", {
             k: v for k, v in rows.items() if v
         }
+
+
+def restored_fit(
+    model: Specified,
+    data: xr.Dataset,
+    seed: int,
+    notes: Sequence[str],
+    failures: Mapping[str, str],
+    kept: Mapping[tuple[str, ...], Kept],
+) -> Fit:
+    parts = {
+        labels: each.restored(model._part, part_of(model, data, labels))
+        for labels, each in kept.items()
+    }
+    return Fit(model, data, seed, notes, failures, parts)

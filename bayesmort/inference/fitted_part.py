@@ -1,6 +1,6 @@
 """The fit to populations and sexes that were fitted together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,16 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.errors import InputError
-from bayesmort.inference.settings import Draws
+from bayesmort.inference.settings import Draws, Run
 
 
 @dataclass(kw_only=True)
 class Part:
-    """A model's own state. Independent fits are parts of one `Fit`."""
+    """A model's own state. Independent fits are parts of one `Fit`.
+
+    A saved fit keeps `runs`, `notes` and every field that is an `xr.Dataset`, under the field's
+    name. All other fields must follow from the data, for `Model._part` makes them anew.
+    """
 
     history: xr.Dataset
     runs: Sequence[Draws] = ()
     notes: list[str] = field(default_factory=list)
+
+    def plan(self) -> list[Run]:
+        """What has to be sampled. The draws come back in `runs`, in this order."""
+        return []
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         """One trajectory for each of these rows of the posterior, with its chains joined."""
@@ -29,6 +37,18 @@ class Part:
 
     def predictive_check(self, prior: bool, rng: np.random.Generator) -> pd.DataFrame:
         raise InputError("This model has no predictive checks.")
+
+    def log_likelihood(self, p: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """One variable (draw, ...) for parameters with draws first; NaN where there is no point."""
+        return xr.Dataset()
+
+    def observed(self) -> xr.Dataset:
+        """What the likelihood sees, NaN where missing."""
+        return xr.Dataset()
+
+    def replicated(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> xr.Dataset:
+        """`observed` as each draw of the parameters might have made it."""
+        return xr.Dataset()
 
     @cached_property
     def posterior(self) -> xr.Dataset:

@@ -13,9 +13,11 @@ import numba
 import numpy as np
 from numba import types
 
+from bayesmort.runtime.caches import cached
+
 # No fast math: under it, numba's fresh and cached copies of a function round differently, and
 # NUTS turns that into other draws from the same seed.
-compiled = numba.njit(cache=True, error_model="numpy", nogil=True)
+compiled = cached(numba.njit, error_model="numpy", nogil=True)
 LAYOUT_COLUMNS = 6
 _NUMBERS = types.CPointer(types.float64)
 ENTRY = types.float64(_NUMBERS, _NUMBERS, _NUMBERS, types.CPointer(types.int64))

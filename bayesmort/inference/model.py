@@ -2,17 +2,17 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
+from itertools import product
 from typing import Any, ClassVar
 
-import pandas as pd
 import xarray as xr
 
 from bayesmort.errors import ConvergenceWarning, InputError
-from bayesmort.inference.fit import Fit, settled_seed, stream_seed
+from bayesmort.inference.fit import Fit, part_of, settled_seed, stream_seed
 from bayesmort.inference.fitted_part import Part
-from bayesmort.inference.priors import Prior
+from bayesmort.inference.priors import Prior, adopt_priors
 from bayesmort.inference.settings import Sampler
 from bayesmort.inference.specification import Tagged, to_table
 from bayesmort.runtime.display import Described
@@ -26,6 +26,9 @@ class Model(Described):
 
     kind: ClassVar[str]
     sampler: Sampler = Sampler()
+
+    def __post_init__(self) -> None:
+        adopt_priors(self)
 
     @property
     def name(self) -> str:
@@ -43,8 +46,41 @@ class Model(Described):
         """The dimensions along which the fits are independent."""
         return ()
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+    def _part(self, data: xr.Dataset) -> Part:
+        """All that follows from one part's data, with its `plan`. Nothing is sampled or drawn."""
         raise NotImplementedError
+
+    def _completed(self, part: Any, seed: int) -> Part:
+        """The sampled part, with any datasets that are worked out from its draws, once."""
+        return part
+
+    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+        part = self._part(data)
+        runs = [run.sample(self.sampler, seed + i) for i, run in enumerate(part.plan())]
+        return self._completed(replace(part, runs=runs), seed)
+
+    def _labels(self, data: xr.Dataset) -> list[tuple[str, ...]]:
+        return list(product(*(data[dim].to_numpy().tolist() for dim in self._apart())))
+
+    def build(self, data: xr.Dataset) -> Any:
+        """The `pm.Model` that `fit` samples or, if it samples several, a dict of them by name.
+
+        There are several where sexes or populations are fitted apart, and where parts of a model
+        share no parameter, such as the TVF model's "indices" and "residual".
+        """
+        data, models = self._prepare(data)[0], {}
+        for labels in (every := self._labels(data)):
+            with serial_algebra():
+                plan = self._part(part_of(self, data, labels)).plan()
+            for run in plan:
+                name = [*labels] * (len(every) > 1) + [run.name] * (len(plan) > 1)
+                models[", ".join(name)] = run.build()
+        if not models:
+            raise InputError(self._why_nothing_is_sampled())
+        return models if len(models) > 1 else next(iter(models.values()))
+
+    def _why_nothing_is_sampled(self) -> str:
+        return f"The model '{self.name}' is deterministic, and has no PyMC model."
 
     def _repeatable_part(self, data: xr.Dataset, seed: int) -> Part:
         with serial_algebra():
@@ -58,19 +94,11 @@ class Model(Described):
         """
         seed = settled_seed(seed)
         data, notes = self._prepare(data)
-        dims = self._apart()
-        groups = (
-            list(pd.MultiIndex.from_product([data[dim].to_numpy() for dim in dims]))
-            if dims
-            else [()]
-        )
         jobs = {
             labels: partial(
-                self._repeatable_part,
-                data.sel({dim: [label] for dim, label in zip(dims, labels, strict=True)}),
-                stream_seed(seed, labels),
+                self._repeatable_part, part_of(self, data, labels), stream_seed(seed, labels)
             )
-            for labels in groups
+            for labels in self._labels(data)
         }
         if len(jobs) == 1:
             return self._finished(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.errors import unknown_name
-from bayesmort.inference.priors import LogNormal, Prior, Uniform, require_within
+from bayesmort.inference.priors import FromPyMC, LogNormal, Prior, Uniform, require_within
 from bayesmort.inference.variance_split import Split
 
 
@@ -24,7 +24,9 @@ class Term:
         positions: dict[str, list[int]] = {}
         for position, prior in enumerate(self.prior):  # type: ignore[arg-type]
             if prior is not None:
-                positions.setdefault(type(prior).__name__, []).append(position)
+                # Only our own classes are sure to take a vector for each argument.
+                family = str(position) if isinstance(prior, FromPyMC) else type(prior).__name__
+                positions.setdefault(family, []).append(position)
         return positions
 
 
@@ -54,6 +56,9 @@ class Terms:
         }
         return replace(self, terms={**self.terms, **replaced})
 
+    def with_labels(self, **coords: Any) -> "Terms":
+        return replace(self, coords={**self.coords, **coords})
+
     def check_replacements(self, priors: Mapping[str, Prior]) -> None:
         """Refuse a name that is no term, and a prior that reaches where its parameter cannot."""
         for name, prior in priors.items():
@@ -68,15 +73,16 @@ class Terms:
 
     def declare(self) -> dict[str, Any]:
         """Add the variables to the current PyMC model. A label without a prior gets 0."""
-        from bayesmort.inference.sampler import pt, random_variable
+        from bayesmort.inference.sampler import named, pt, random_variable
 
         found = {name: v for split in self._splits() for name, v in split.declare().items()}
         for name, term in self.terms.items():
+            labels = {term.dim: self.coords[term.dim]} if term.dim else {}
             if name in found:
+                found[name] = named(name, found[name], labels)
                 continue
             if isinstance(term.prior, Prior):
-                size = len(self.coords[term.dim]) if term.dim else None
-                found[name] = random_variable(name, term.prior, size)
+                found[name] = random_variable(name, term.prior, labels)
                 continue
             families = term.families()
             priors: Sequence[Any] = term.prior
@@ -86,7 +92,8 @@ class Terms:
             ]
             order = [i for at in families.values() for i in at]
             source = [order.index(i) if i in order else len(order) for i in range(len(term.prior))]
-            found[name] = pt.concatenate([*pieces, np.zeros(1)])[np.array(source)]
+            joined = pt.concatenate([*pieces, np.zeros(1)])[np.array(source)]
+            found[name] = named(name, joined, labels)
         return found
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:

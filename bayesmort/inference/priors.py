@@ -1,11 +1,13 @@
 """Priors as small named objects."""
 
-from dataclasses import astuple, dataclass, fields
-from typing import ClassVar
+import json
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, unknown_name
 from bayesmort.inference.specification import Tagged
 
 
@@ -17,18 +19,18 @@ class Prior(Tagged):
     positive: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
+        for name in (each.name for each in fields(self)):
+            value = getattr(self, name)
+            if isinstance(value, np.generic):
+                object.__setattr__(self, name, value := value.item())
             if (
                 isinstance(value, bool)
                 or not isinstance(value, int | float)
                 or not np.isfinite(value)
             ):
-                raise InputError(
-                    f"{type(self).__name__}: {field.name} must be a number, not {value!r}."
-                )
-            if field.name in self.positive and value <= 0:
-                raise InputError(f"{self}: {field.name} must be positive.")
+                raise InputError(f"{type(self).__name__}: {name} must be a number, not {value!r}.")
+            if name in self.positive and value <= 0:
+                raise InputError(f"{self}: {name} must be positive.")
         if self.support[0] >= self.support[1]:
             raise InputError(f"{self}: lower must be less than upper.")
 
@@ -41,6 +43,21 @@ class Prior(Tagged):
 
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
         return getattr(rng, type(self).__name__.lower())(*astuple(self), size=size)
+
+    @classmethod
+    def members(cls) -> dict[str, type]:
+        return {name: each for name, each in super().members().items() if each is not FromPyMC}
+
+    @classmethod
+    def outsider(cls, name: Any, table: Mapping[str, Any], where: str) -> "Prior":
+        from bayesmort.inference.sampler.distributions import NAMES
+
+        if not isinstance(name, str) or name not in NAMES:
+            raise unknown_name(f"prior in {where}:", name, dict.fromkeys([*cls.members(), *NAMES]))
+        try:
+            return FromPyMC.of({"prior": name, **table})
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -106,6 +123,79 @@ class Uniform(Prior):
         return self.lower, self.upper
 
 
+@dataclass(frozen=True)
+class FromPyMC(Prior):
+    """Any other of PyMC's distributions. It is held as its table, so it compares and pickles."""
+
+    text: str
+    ends: tuple[float, float] = field(compare=False)
+
+    def __post_init__(self) -> None:
+        """`of` has had PyMC check it."""
+
+    @classmethod
+    def of(cls, table: Mapping[str, Any]) -> "FromPyMC":
+        from bayesmort.inference.sampler.distributions import checked_support
+
+        table = _plain(table)
+        return cls(json.dumps(table, sort_keys=True), checked_support(table))
+
+    def as_table(self) -> dict[str, Any]:
+        return json.loads(self.text)
+
+    def __str__(self) -> str:
+        return _shown(self.as_table())
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.ends
+
+    def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
+        from bayesmort.inference.sampler.distributions import draw
+
+        return draw(self.as_table(), rng, tuple(np.atleast_1d(size).tolist()))
+
+
+def _plain(value: Any) -> Any:
+    """A table of a distribution, whose arguments are numbers, lists or other distributions."""
+    from bayesmort.inference.sampler.distributions import NAMES
+
+    if isinstance(value, Mapping):
+        if (name := value.get("prior")) not in NAMES:
+            raise unknown_name("prior", name, NAMES)
+        return {key: each if key == "prior" else _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, bool) or not isinstance(value, int | float) or not np.isfinite(value):
+        raise InputError(f"A prior's arguments must be finite numbers, not {value!r}.")
+    return float(value)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        arguments = (f"{key}={_shown(each)}" for key, each in value.items() if key != "prior")
+        return f"{value['prior']}({', '.join(arguments)})"
+    return f"[{', '.join(map(_shown, value))}]" if isinstance(value, list) else f"{value:.3g}"
+
+
+def _adopted(value: Any) -> Any:
+    if isinstance(value, Mapping) and not hasattr(value, "data_vars"):
+        return {name: _adopted(each) for name, each in value.items()}
+    if not type(value).__module__.startswith("pytensor"):
+        return value
+    from bayesmort.inference.sampler.distributions import table_of
+
+    table = table_of(value)
+    own = Prior.members().get(table["prior"])
+    return own(**{k: v for k, v in table.items() if k != "prior"}) if own else FromPyMC.of(table)
+
+
+def adopt_priors(specification: Any) -> None:
+    """In a frozen dataclass that is being made, turn each `pm.NAME.dist(...)` into a Prior."""
+    for name in (each.name for each in fields(specification)):
+        object.__setattr__(specification, name, _adopted(getattr(specification, name)))
+
+
 def about(median: float, spread: float) -> LogNormal:
     return LogNormal(float(np.log(median)), spread)
 
@@ -114,7 +204,10 @@ def require_within(name: str, prior: Prior | None, lower: float, upper: float) -
     if prior is None:
         return
     if not isinstance(prior, Prior):
-        raise InputError(f"{name} must be a prior, such as Normal(0, 1), not {prior!r}.")
+        raise InputError(
+            f"{name} must be a prior, such as bm.Normal(0, 1) or "
+            f"pm.Gamma.dist(2, 2), not {prior!r}."
+        )
     if prior.support[0] < lower or prior.support[1] > upper:
         raise InputError(
             f"{name} lies between {lower} and {upper}, which {prior} does not respect."

@@ -1,12 +1,17 @@
 """What goes into the sampler and what comes out, without importing it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, unknown_name
 from bayesmort.projection.verdict import Convergence
 from bayesmort.runtime.limits import whole_number
+
+BACKENDS = ("tape", "nutpie", "pymc")
 
 
 @dataclass(frozen=True)
@@ -15,6 +20,10 @@ class Sampler:
 
     A run that has not converged is extended or, if it diverged, repeated with smaller steps, up to
     `retries` times. The result says so, and reports the last run as it came out.
+
+    `backend` "nutpie" compiles the model with nutpie's `compile_pymc_model`, and "pymc" runs PyMC's
+    own NUTS. "tape" is nutpie without the wait for compiling; where it cannot be used, "nutpie" is,
+    and the fit's notes say so.
     """
 
     draws: int = 1000
@@ -22,6 +31,7 @@ class Sampler:
     chains: int = 4
     target_accept: float = 0.85
     retries: int = 2
+    backend: Literal["tape", "nutpie", "pymc"] = "tape"
 
     def __post_init__(self) -> None:
         whole_number("The sampler's draws", self.draws, 10, 1_000_000)
@@ -30,11 +40,46 @@ class Sampler:
         whole_number("retries", self.retries, 0, 5)
         if not 0 < self.target_accept < 1:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
+        if self.backend not in BACKENDS:
+            raise unknown_name("backend", self.backend, BACKENDS)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One PyMC model that a fit samples. `what` describes it in messages.
+
+    `build` makes the model, and `label` turns arrays (chain, draw, ...) of its free variables into
+    the posterior. Chains start near `start`, or else near the middle of the prior.
+
+    `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
+    is nearly normal but strongly correlated. It changes the speed, and not the distribution.
+
+    A hierarchy that is not whitened names its `spreads`. Each chain then climbs from its random
+    start in all the other variables before NUTS begins, whose first steps could otherwise throw one
+    member of the hierarchy onto a peak of negligible mass, never to leave it.
+
+    `adjust` gives the settings of a run that needs other ones than the model's.
+    """
+
+    name: str
+    what: str
+    build: Callable[[], Any]
+    label: Callable[[dict[str, np.ndarray]], xr.Dataset]
+    start: Mapping[str, Any] = field(default_factory=dict)
+    whiten: bool = False
+    spreads: Collection[str] = ()
+    adjust: Callable[[Sampler], Sampler] = lambda settings: settings
+
+    def sample(self, settings: Sampler, seed: int) -> "Draws":
+        from bayesmort.inference.sampler import sample
+
+        options = self.start, self.what, self.whiten, self.spreads
+        return sample(self.build(), self.adjust(settings), seed, self.label, *options)
 
 
 @dataclass(frozen=True)
 class Draws:
-    """One run of the sampler."""
+    """What a run gave."""
 
     posterior: xr.Dataset
     sample_stats: xr.Dataset

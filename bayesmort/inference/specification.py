@@ -17,9 +17,20 @@ class Tagged:
 
     tag: ClassVar[str]
 
+    @classmethod
+    def members(cls) -> dict[str, type]:
+        return {each.__name__: each for each in cls.__subclasses__()}
+
+    @classmethod
+    def outsider(cls, name: Any, table: Mapping[str, Any], where: str) -> Any:
+        """What a table that names no member stands for."""
+        raise unknown_name(f"{cls.tag} in {where}:", name, cls.members())
+
 
 def to_table(value: Any) -> Any:
     """Nested dicts, lists and scalars."""
+    if hasattr(value, "as_table"):
+        return value.as_table()
     if isinstance(value, Mapping):
         return {key: to_table(each) for key, each in value.items()}
     if isinstance(value, tuple | list | range | np.ndarray):
@@ -86,13 +97,13 @@ def _converted(value: Any, hint: Any, current: Any, where: str) -> Any:
 def _from_table(kind: Any, table: dict[str, Any], current: Any, where: str) -> Any:
     for base in Tagged.__subclasses__():
         if issubclass(kind, base):
-            classes = {
-                each.__name__: each for each in (base.__subclasses__() if kind is base else [kind])
-            }
+            classes = base.members() if kind is base else {kind.__name__: kind}
             name = table.pop(
                 base.tag, type(current).__name__ if isinstance(current, base) else None
             )
             if not isinstance(name, str) or name not in classes:
+                if kind is base:
+                    return base.outsider(name, table, where)
                 raise unknown_name(f"{base.tag} in {where}:", name, classes)
             kind = classes[name]
     return updated(current if type(current) is kind else kind, table, f"{where}.")

@@ -26,10 +26,13 @@ class Split:
     def _prior(self, argument: str) -> np.ndarray:
         return np.array([[getattr(prior, argument) for prior in part] for part in self.priors])
 
+    def _shear(self, ratio: Any, xp: Any) -> Any:
+        usual = _LASTING_WEIGHT * np.exp(2 * np.subtract(*self._prior("mu")))
+        return xp.log((1 + usual * xp.exp(2 * ratio)) / (1 + usual)) / 2
+
     def _logs(self, ratio: Any, total: Any, xp: Any) -> tuple[Any, Any]:
         """Both logs less their prior's mean, which they equal where `ratio` and `total` are 0."""
-        usual = _LASTING_WEIGHT * np.exp(2 * np.subtract(*self._prior("mu")))
-        passing = total - xp.log((1 + usual * xp.exp(2 * ratio)) / (1 + usual)) / 2
+        passing = total - self._shear(ratio, xp)
         return passing + ratio, passing
 
     def _deviations(self, logs: Sequence[Any], xp: Any) -> dict[str, Any]:
@@ -40,12 +43,14 @@ class Split:
         """Add both to the current PyMC model."""
         from bayesmort.inference.sampler import pm, pt
 
-        name, shape = self.names[0], (len(self.priors[0]),)
-        ratio, total = (pm.Flat(f"{name}:{x}", shape=shape) for x in ("ratio", "total"))
-        logs = self._logs(ratio, total, pt)
-        squares = sum((log / sd) ** 2 for log, sd in zip(logs, self._prior("sigma"), strict=True))
-        pm.Potential(f"{name}:prior", -pt.sum(squares) / 2)
-        return self._deviations(logs, pt)
+        lasting, passing = self._prior("sigma") ** 2
+        name, both = self.names[0], lasting + passing
+        # The two independent priors, as that of the logs' difference and one log given it.
+        ratio = pm.Normal(f"{name}:ratio", 0.0, np.sqrt(both), shape=both.shape)
+        centre = self._shear(ratio, pt) - ratio * passing / both
+        sd = np.sqrt(lasting * passing / both)
+        total = pm.Normal(f"{name}:total", centre, sd, shape=both.shape)
+        return self._deviations(self._logs(ratio, total, pt), pt)
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         ratio, total = (arrays[f"{self.names[0]}:{x}"] for x in ("ratio", "total"))

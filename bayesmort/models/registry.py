@@ -11,6 +11,7 @@ from bayesmort.inference.model import Model
 from bayesmort.inference.specification import updated
 from bayesmort.models.fertility import HierarchicalTFR
 from bayesmort.models.fertility.no_change import NoChange
+from bayesmort.models.migration.ar1 import MigrationAR1
 from bayesmort.models.mortality.classic.adult import AdultModel
 from bayesmort.models.mortality.classic.age_shifting import AgeShifting
 from bayesmort.models.mortality.classic.lee_carter import Komatsu, LeeCarter, LeeCarterRotation
@@ -29,6 +30,7 @@ MODELS: dict[str, Model] = {
         *(AdultModel("ph"), AdultModel("hs"), AdultModel("hl"), AdultModel("ld")),
         *(PoissonLeeCarter(), CairnsBlakeDowd(), AgePeriodCohort()),
         *(HierarchicalTFR(), HierarchicalTFR("un2010"), HierarchicalTFR("un2019"), NoChange()),
+        MigrationAR1(),
     )
 }
 

@@ -19,7 +19,7 @@ from bayesmort.projection.summary import interval_columns, summarise
 from bayesmort.projection.verdict import Convergence
 from bayesmort.runtime.display import Described
 from bayesmort.runtime.limits import require_memory
-from bayesmort.storage.netcdf import read_result, write_result
+from bayesmort.storage.netcdf import new_file, read_result, write_result
 
 _GROUPS = ("trajectories", "history", "data", "posterior", "sample_stats", "details")
 
@@ -189,12 +189,7 @@ class Projection(Described):
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write one self-describing netCDF file, atomically. `force` replaces an existing file."""
-        path = Path(path).expanduser()
-        if path.is_dir() or (path.exists() and not force):
-            raise InputError(
-                f"{path} exists. "
-                + ("Name a file." if path.is_dir() else "Pass force=True to replace it.")
-            )
+        path = new_file(path, force)
         plain = ("kind", "specification", "priors", "seed", "fit_seed", "notes", "versions")
         described = {name: getattr(self, name) for name in plain} | {
             "convergence": asdict(self.convergence)

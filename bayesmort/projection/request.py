@@ -17,11 +17,19 @@ from bayesmort.storage.netcdf import BLOCK
 _WORKING_COPIES = 5
 
 
+def _step(kind: str, data: xr.Dataset) -> int:
+    return year_step(data["year"].to_numpy()) if kind_named(kind).periods else 1
+
+
+def next_years(kind: str, data: xr.Dataset, count: int) -> np.ndarray:
+    return data["year"][-1].item() + _step(kind, data) * np.arange(1, count + 1)
+
+
 def check_request(kind: str, data: xr.Dataset, until: int, draws: int) -> np.ndarray:
     """The years to project, if the request makes sense and fits this machine."""
     limits.whole_number("draws", draws, 1, limits.DRAWS)
     past = data["year"].to_numpy()
-    step = 5 if kind_named(kind).periods and year_step(past) == 5 else 1
+    step = _step(kind, data)
     # `until` ends a five-year period, and the label 2098 stands for 2095-2100.
     years = np.arange(
         past[-1] + step,

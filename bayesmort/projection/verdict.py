@@ -39,7 +39,8 @@ class Convergence:
         return (
             f"NOT CONVERGED: {self.figures}; worst in {self.worst}. We ask for R-hat at most "
             f"{GREATEST_RHAT}, ESS at least {LEAST_ESS} and no divergence. Do not trust the "
-            "intervals: raise the sampler's draws or target_accept."
+            "intervals: raise the sampler's draws or target_accept (--sampler-draws, "
+            "--target-accept)."
         )
 
     def __str__(self) -> str:

@@ -1,11 +1,12 @@
 """Independent jobs in this process, on local processes or on a Dask cluster."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack
-from contextvars import ContextVar
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -40,9 +41,30 @@ def cores() -> int:
     return 1 if _in_worker.get() else joblib.cpu_count()
 
 
-def serial_algebra() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """The limit belongs to the process, so only the last thread that needs it may lift it."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.limits = threading.Lock(), 0, ExitStack()
+
+
+_blas = _BlasLimit()
+
+
+@contextmanager
+def serial_algebra() -> Iterator[None]:
     """BLAS rounds differently for each number of threads, and NUTS turns that into other draws."""
-    return threadpoolctl.threadpool_limits(1, user_api="blas")
+    with _blas.lock:
+        # Set anew each time, as another BLAS may have been loaded since.
+        _blas.limits.enter_context(threadpoolctl.threadpool_limits(1, user_api="blas"))
+        _blas.users += 1
+    try:
+        yield
+    finally:
+        with _blas.lock:
+            _blas.users -= 1
+            if not _blas.users:
+                _blas.limits.close()
 
 
 def on_threads(work: Callable[[Key], Result], items: Iterable[Key]) -> Iterator[Result]:
@@ -51,7 +73,7 @@ def on_threads(work: Callable[[Key], Result], items: Iterable[Key]) -> Iterator[
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(copy_context().run, work, item))
             if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:

@@ -2,9 +2,11 @@
 
 import itertools
 import json
+import os
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,7 +18,21 @@ from bayesmort.errors import InputError
 from bayesmort.runtime import limits
 from bayesmort.storage.atomic import finish_commit, replacing
 
+
+@dataclass(frozen=True)
+class Format:
+    """`name` and `version` are in the file; `file` is its name in the folder of a run."""
+
+    name: str
+    version: int
+    file: str
+    what: str
+    opener: str
+
+
 FORMAT_VERSION = 1
+RESULT = Format("bayesmort", FORMAT_VERSION, "projection.nc", "result", "bm.load")
+FIT = Format("bayesmort-fit", 1, "fit.nc", "fit", "bm.load_fit")
 # Trajectories are made, stored and read in blocks of this many draws. It fixes the random
 # streams, so changing it would change every seeded result.
 BLOCK = 250
@@ -114,51 +130,75 @@ def _text_checksum(metadata: str, groups: Mapping[str, xr.Dataset]) -> int:
     return zlib.crc32(json.dumps([metadata, sorted(labels)]).encode())
 
 
-def write_result(path: Path, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any]) -> None:
-    groups = {name: group for name, group in groups.items() if group.data_vars}
+def new_file(path: str | os.PathLike[str], force: bool) -> Path:
+    path = Path(path).expanduser()
+    if path.is_dir() or (path.exists() and not force):
+        raise InputError(
+            f"{path} exists. "
+            + ("Name a file." if path.is_dir() else "Pass force=True to replace it.")
+        )
+    return path
+
+
+def write_result(
+    path: Path, groups: Mapping[str, xr.Dataset], metadata: Mapping[str, Any], form: Format = RESULT
+) -> None:
+    # A fit needs even the bare labels of a group.
+    groups = {
+        name: group
+        for name, group in groups.items()
+        if (group.variables if form is FIT else group.data_vars)
+    }
     text = json.dumps({**metadata, "groups": list(groups)}, allow_nan=False)
     with replacing(path) as staged:
         remedy = "Free some space, or ask for fewer draws."
-        limits.require_disk(groups["trajectories"].nbytes, staged.parent, "The result", remedy)
+        size = sum(group.nbytes for group in groups.values())
+        limits.require_disk(size, staged.parent, f"The {form.what}", remedy)
         # Through a Python file, a full disk is an ordinary error instead of a crash in HDF5.
         with staged.open("w+b") as file:
-            trajectories = groups["trajectories"]
-            _write_blocks(file, blocks_of(trajectories), trajectories.sizes["draw"], "w")
+            if (trajectories := groups.get("trajectories")) is None:
+                h5netcdf.File(file, "w").close()
+            else:
+                _write_blocks(file, blocks_of(trajectories), trajectories.sizes["draw"], "w")
             for name, group in groups.items():
                 if name != "trajectories":
                     _write_group(file, name, group, "a")
             with h5netcdf.File(file, "a") as root:
-                root.attrs["format"] = "bayesmort"
-                root.attrs["format_version"] = FORMAT_VERSION
+                root.attrs["format"] = form.name
+                root.attrs["format_version"] = form.version
                 root.attrs["metadata"] = text
                 root.attrs["text_checksum"] = _text_checksum(text, groups)
 
 
-def read_result(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+def read_result(path: Path, form: Format = RESULT) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     path = path.expanduser()
     if path.is_dir():
-        path /= "projection.nc"
+        path /= form.file
     finish_commit(path.parent)
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
     try:
-        return _read(path)
+        return _read(path, form)
     except InputError:
         raise
     except Exception as error:  # HDF5 reports damage through many unrelated types
         reason = str(error).splitlines()[0][:80] if str(error) else type(error).__name__
-        raise InputError(f"{path} is damaged or is not a bayesmort result ({reason}).") from None
+        raise InputError(
+            f"{path} is damaged or is not a bayesmort {form.what} ({reason})."
+        ) from None
 
 
-def _read(path: Path) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+def _read(path: Path, form: Format) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
     with path.open("rb") as file, h5netcdf.File(file, "r") as root:
         attrs = dict(root.attrs)
-    if attrs.get("format") != "bayesmort":
-        raise InputError(f"{path} is a netCDF file, but not a bayesmort result.")
-    if int(attrs["format_version"]) > FORMAT_VERSION:
+    if attrs.get("format") != form.name:
+        other = next((each for each in (RESULT, FIT) if each.name == attrs.get("format")), None)
+        hint = f" It is a {other.what}, which {other.opener} opens." if other else ""
+        raise InputError(f"{path} is a netCDF file, but not a bayesmort {form.what}.{hint}")
+    if int(attrs["format_version"]) > form.version:
         raise InputError(
             f"{path} has format version {attrs['format_version']}, which is newer than this "
-            f"bayesmort reads ({FORMAT_VERSION}). Upgrade bayesmort."
+            f"bayesmort reads ({form.version}). Upgrade bayesmort."
         )
     metadata = json.loads(attrs["metadata"])
     groups = {}

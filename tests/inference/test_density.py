@@ -1,7 +1,6 @@
-"""The sampler's own evaluation of a model, against PyMC's, SciPy's and finite differences."""
+"""The sampler's own evaluation of a model, against PyTensor's, SciPy's and finite differences."""
 
 import numpy as np
-import pytensor
 import pytest
 from scipy import stats
 
@@ -9,6 +8,7 @@ import bayesmort as bm
 from bayesmort.demography.decomposition import decompose
 from bayesmort.demography.transition import decrement
 from bayesmort.inference.sampler.density import Density
+from bayesmort.inference.sampler.standard import GraphDensity
 from bayesmort.inference.sampler.whitening import whiten
 from bayesmort.models.dynamics import gaussian_likelihood
 from bayesmort.models.fertility import kernel
@@ -34,8 +34,9 @@ def fertility(variant, phase, name="world_tfr5"):
     return chosen.pymc_model(), chosen.start()
 
 
-def count(spec):
-    return spec.pymc_model(spec._cells(synthetic(size=1e3).isel(sex=[0]))[0])
+def count(spec, size=1e3):
+    (run,) = spec._part(synthetic(size=size).isel(sex=[0])).plan()
+    return run.build(), run.start
 
 
 MODELS = {
@@ -57,19 +58,14 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_value_is_pymcs_and_gradient_is_its_slope(name):
+def test_value_and_gradient_are_pytensors_and_the_gradient_is_the_slope(name):
     model, start = MODELS[name]()
     density, rng = Density(model, start), np.random.default_rng(0)
     point = density.centre + density.spread * rng.uniform(-0.02, 0.02, len(density.centre))
-    pieces = np.split(point, np.cumsum([each.size for each in density._starts])[:-1])
-    given = {
-        model.rvs_to_values[rv]: x.reshape(at.shape)
-        for rv, x, at in zip(model.free_RVs, pieces, density._starts, strict=True)
-    }
-    value, gradient = density(point)
-    assert value == pytest.approx(
-        model.logp().eval(given, mode=pytensor.compile.mode.Mode("py", None)), rel=1e-6
-    )
+    (value, gradient), expected = density(point), GraphDensity(model, start)(point)
+    assert value == pytest.approx(expected[0], rel=1e-6)
+    np.testing.assert_allclose(gradient, expected[1], rtol=1e-6, atol=1e-6)
+    # Both take a kernel's own word for its gradient, which differences do not.
     for _ in range(3):
         step = 1e-5 * density.spread * rng.standard_normal(len(point))
         assert (density(point + step)[0] - density(point - step)[0]) / 2 == pytest.approx(
@@ -90,7 +86,7 @@ def test_a_start_climbs_in_everything_but_the_spreads():
 @pytest.mark.parametrize("ages", [(50, 70), (55, 89), (60, 80)])
 def test_whitening_keeps_out_of_a_mode_at_a_correlation_of_one(ages):
     spec = bm.CairnsBlakeDowd(ages=ages)
-    density = Density(*spec.pymc_model(spec._cells(synthetic().isel(sex=[0]))[0]))
+    density = Density(*count(spec, 2e5))
     whiten(density)
     assert abs(density.constrained(density.centre[None, None])["correlation"].item()) < 0.999
     assert np.isfinite(density(density.spread)[0])

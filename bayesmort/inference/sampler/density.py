@@ -1,39 +1,27 @@
-"""A PyMC model as a log density, with its gradient, of one unconstrained vector."""
+"""A PyMC model as a log density on the tape, which starts at once because nothing is compiled."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
 
 from bayesmort.inference.kernels import LAYOUT_COLUMNS
-from bayesmort.inference.sampler import machine, native
+from bayesmort.inference.sampler import machine, native, nuts
 from bayesmort.inference.sampler.build import Kernel
+from bayesmort.inference.sampler.coordinates import Coordinates
 from bayesmort.inference.sampler.tape import Tape
-
-_CLIMBS, _FIRST_CLIMB = 100, 0.1
-
-
-def _evaluated(variable: Any) -> np.ndarray:
-    return np.asarray(Tape().record([variable], {}, lambda *_: None)[0], float)
+from bayesmort.inference.settings import Sampler
 
 
-class Density:
-    """Chains start within `spread` of `centre`, which is `start` or else the prior's middle."""
+class Density(Coordinates):
+    """Making one fails if the tape does not know the model's operations or this nutpie."""
 
     def __init__(self, model: Any, start: Mapping[str, Any]) -> None:
-        self.model = model
-        self._starts = [self._unconstrained(rv, start.get(rv.name)) for rv in model.free_RVs]
-        self.centre = np.concatenate([each.ravel() for each in self._starts])
-        pairs = zip(model.free_RVs, self._starts, strict=True)
-        self.spread = np.concatenate(
-            [np.broadcast_to(_jitter(rv), at.shape).ravel() for rv, at in pairs]
-        )
+        super().__init__(model, start)
         self._kept: list[np.ndarray] = []
         self.arrays = self._recorded()
         self.directory = native.directory_of(self.arrays)
+        native.nutpie_model(self.directory, len(self.centre), lambda seed: self.centre)
 
     def _recorded(self) -> native.Arrays:
         tape, kernels = Tape(), []
@@ -72,61 +60,18 @@ class Density:
         gradient = np.empty(len(self.centre))
         return native.evaluate(self.directory, np.array(point, float), gradient), gradient
 
-    def cells(self, wanted: Callable[[Any], bool]) -> np.ndarray:
-        """Which cells of a point belong to the wanted variables."""
-        pairs = zip(self.model.free_RVs, self._starts, strict=True)
-        return np.concatenate([np.full(at.size, wanted(rv)) for rv, at in pairs])
-
-    def climbed(self, point: np.ndarray, held: Collection[str]) -> np.ndarray:
-        """The point moved uphill in short steps, except in the variables that are `held`."""
-        free = self.cells(lambda rv: rv.name not in held)
-        squares = np.zeros(len(point))
-        for step in np.linspace(_FIRST_CLIMB, 0, _CLIMBS):
-            gradient = np.nan_to_num(self(point)[1])
-            squares = np.maximum(0.9 * squares + 0.1 * gradient**2, gradient**2)
-            point = point + free * step * gradient / np.sqrt(squares + 1)
-        return point
-
     def change_variables(self, origin: np.ndarray, root: np.ndarray) -> None:
-        """From now on a point stands for `origin + root @ point`."""
+        super().change_variables(origin, root)
         self.arrays = self.arrays._replace(
-            origin=np.array(origin), root=root.copy(), transposed=root.T.copy()
+            origin=self.origin, root=self.root, transposed=root.T.copy()
         )
         self.directory = native.directory_of(self.arrays)
-        self.centre, self.spread = np.zeros(len(origin)), np.ones(len(origin))
 
-    @property
-    def whitened(self) -> bool:
-        return len(self.arrays.origin) > 0
-
-    def _unconstrained(self, rv: Any, given: Any) -> np.ndarray:
-        point = (
-            support_point(rv) if given is None else pt.as_tensor_variable(np.asarray(given, float))
-        )
-        if transform := self.model.rvs_to_transforms[rv]:
-            point = transform.forward(point, *rv.owner.inputs)
-        return _evaluated(point)
-
-    def constrained(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """Unconstrained vectors (..., size) as each variable's own values."""
-        found, end = {}, 0
-        if self.whitened:
-            points = self.arrays.origin + points @ self.arrays.root.T
-        for rv, start in zip(self.model.free_RVs, self._starts, strict=True):
-            values = points[..., end : (end := end + start.size)].reshape(
-                *points.shape[:-1], *start.shape
-            )
-            if transform := self.model.rvs_to_transforms[rv]:
-                values = _evaluated(
-                    transform.backward(pt.as_tensor_variable(values), *rv.owner.inputs)
-                )
-            found[rv.name] = values
-        return found
-
-
-def _jitter(rv: Any) -> np.ndarray | float:
-    """Half a unit, or half the deviation of a narrower normal prior."""
-    scale = rv.owner.inputs[-1]
-    if isinstance(rv.owner.op, pm.Normal) and not pm.pytensorf.rvs_in_graph(scale):
-        return np.minimum(_evaluated(scale), 1) / 2
-    return 0.5
+    def draw(
+        self, settings: Sampler, seed: int, start: nuts.Start, update: Callable[[int], None]
+    ) -> nuts.Chains:
+        done = self.arrays.counters
+        done[0] = 0
+        compiled = native.nutpie_model(self.directory, len(self.centre), start)
+        running = nuts.launch(compiled, self, settings, seed, settings.chains)
+        return nuts.collect([running], lambda: update(int(done[0])))[0]

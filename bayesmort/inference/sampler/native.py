@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+import nutpie
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayesmort.inference.kernels import ENTRY, add_rows, compiled
 from bayesmort.inference.sampler import machine
+from bayesmort.runtime.caches import cached
 
 
 class Arrays(NamedTuple):
@@ -33,6 +34,8 @@ class Arrays(NamedTuple):
 _ROWS = len(Arrays._fields)
 _AT = Arrays(*range(_ROWS))
 _NUMBERS = types.CPointer(types.float64)
+# The releases whose private class and C interface this file has been tested with.
+_KNOWN_NUTPIE = ("0.16.",)
 _NOT_FINITE = 3  # nutpie takes this for a divergence, not for a fatal error
 
 
@@ -114,7 +117,7 @@ def _keep(size: int, _kept: int, point: Any, out: Any, model: Any) -> int:
 
 @cache
 def c_function(function: Callable[..., Any], signature: Any = ENTRY) -> Any:
-    return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+    return cached(numba.cfunc, signature, error_model="numpy")(function)
 
 
 def directory_of(arrays: Arrays) -> np.ndarray:
@@ -124,6 +127,10 @@ def directory_of(arrays: Arrays) -> np.ndarray:
 
 def nutpie_model(directory: np.ndarray, size: int, start: Callable[[int], np.ndarray]) -> Any:
     """A model with the one variable `point`."""
+    if not nutpie.__version__.startswith(_KNOWN_NUTPIE):
+        raise NotImplementedError(f"it does not know nutpie {nutpie.__version__}")
+    from nutpie.compile_pymc import CompiledPyMCModel
+
     fields = dict.fromkeys(field.name for field in dataclasses.fields(CompiledPyMCModel)) | {
         "compiled_logp_func": c_function(
             _log_density, types.int64(types.uint64, _NUMBERS, _NUMBERS, _NUMBERS, types.voidptr)

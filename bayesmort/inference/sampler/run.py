@@ -1,32 +1,22 @@
-"""NUTS by nutpie, repeated for longer if it has not converged."""
+"""NUTS on the chosen backend, repeated for longer if it has not converged."""
 
-import inspect
 from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import nutpie
 import xarray as xr
 
 from bayesmort.diagnostics.convergence import assess
 from bayesmort.errors import InputError
 from bayesmort.inference.sampler import whitening
 from bayesmort.inference.sampler.density import Density
-from bayesmort.inference.sampler.native import nutpie_model
+from bayesmort.inference.sampler.standard import NutpieDensity, PyMCDensity
 from bayesmort.inference.settings import Draws, Sampler
-from bayesmort.runtime.parallel import cores
 from bayesmort.runtime.progress import task
 
-# In a large hierarchy the world's parameters are far less certain than their gradients suggest,
-# and nutpie's default mass matrix, which heeds both, gives a third of the effective draws.
-_MANY_PARAMETERS = 100
-_ADAPT_TO_DRAWS = (
-    {"adaptation": "draw_diag"}
-    if "adaptation" in inspect.signature(nutpie.sample).parameters
-    else {"use_grad_based_mass_matrix": False}
-)
+_Backend = Density | NutpieDensity | PyMCDensity
+_ONE_CHAIN = "With one chain, R-hat compares only its own parts, and cannot reveal a second mode."
 
 
 def sample(
@@ -39,18 +29,10 @@ def sample(
     whiten: bool = False,
     spreads: Collection[str] = (),
 ) -> Draws:
-    """Run NUTS. `label` turns arrays (chain, draw, ...) by variable into the posterior.
-
-    `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
-    is nearly normal but strongly correlated. It changes the speed, and not the distribution.
-
-    A hierarchy that is not whitened names its `spreads`. Each chain then climbs from its random
-    start in all the other variables before NUTS begins, whose first steps could otherwise throw one
-    member of the hierarchy onto a peak of negligible mass, never to leave it.
-    """
+    """Run NUTS. `Run` explains the arguments."""
     notes: list[str] = []
     with task(f"Preparing {what}"):
-        density = Density(model, start or {})
+        density, remarks = _density(model, start or {}, settings.backend)
         if not np.isfinite(density(density.centre)[0]):
             raise InputError(
                 f"The priors of {what} rule these data out where the sampler starts. Widen them."
@@ -60,7 +42,7 @@ def sample(
     earlier: tuple[np.ndarray, xr.Dataset] | None = None
     while True:
         attempt = f"{what}, attempt {len(notes) + 1}" if notes else what
-        points, stats = _run_nutpie(density, settings, seed + len(notes), attempt, spreads)
+        points, stats = _chains(density, settings, seed + len(notes), attempt, spreads)
         if earlier:
             points = np.concatenate([earlier[0], points], axis=1)
             stats = xr.concat([earlier[1], stats], "draw").assign_coords(
@@ -71,7 +53,12 @@ def sample(
         )
         convergence = assess(posterior, stats)
         if convergence.converged or len(notes) == settings.retries:
-            return Draws(posterior, stats, convergence, notes)
+            return Draws(
+                posterior,
+                stats,
+                convergence,
+                remarks + [_ONE_CHAIN] * (settings.chains == 1) + notes,
+            )
         careful = replace(settings, target_accept=1 - (1 - settings.target_accept) / 3)
         if convergence.divergences:
             remedy, earlier = "discarded, and repeated with smaller steps", None
@@ -86,44 +73,28 @@ def sample(
         notes.append(f"A run for {what} ({convergence.figures}) was {remedy}.")
 
 
-def _run_nutpie(
-    density: Density, settings: Sampler, seed: int, what: str, spreads: Collection[str]
-) -> tuple[np.ndarray, xr.Dataset]:
-    size, done = len(density.centre), density.arrays.counters
-    done[0] = 0
+def _density(model: Any, start: Mapping[str, Any], backend: str) -> tuple[_Backend, list[str]]:
+    """The backend, and a note if it is not the one that was asked for."""
+    if backend != "tape":
+        return (NutpieDensity if backend == "nutpie" else PyMCDensity)(model, start), []
+    try:
+        return Density(model, start), []
+    except Exception as error:  # a model that is itself at fault fails again on the other route
+        reason = str(error) if isinstance(error, NotImplementedError) else repr(error)
+    note = f"The tape was not used, as {reason}. nutpie compiled the model, which starts slower."
+    return NutpieDensity(model, start), [note]
 
+
+def _chains(
+    density: _Backend, settings: Sampler, seed: int, what: str, spreads: Collection[str]
+) -> tuple[np.ndarray, xr.Dataset]:
     def start(seed: int) -> np.ndarray:
-        point = density.centre + density.spread * np.random.default_rng(seed).uniform(-1, 1, size)
+        jitter = np.random.default_rng(seed).uniform(-1, 1, len(density.centre))
+        point = density.centre + density.spread * jitter
         return density.climbed(point, spreads) if spreads and not density.whitened else point
 
-    compiled = nutpie_model(density.directory, size, start)
     with task(f"Sampling {what}", settings.chains * (settings.draws + settings.tune)) as update:
-        running = nutpie.sample(
-            compiled,
-            draws=settings.draws,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=min(settings.chains, cores()),
-            target_accept=settings.target_accept,
-            seed=seed,
-            maxdepth=8,  # our posteriors need 6; deeper trees only waste the first tuning steps
-            save_warmup=False,
-            **(_ADAPT_TO_DRAWS if size > _MANY_PARAMETERS and not density.whitened else {}),
-            progress_bar=False,
-            blocking=False,
-        )
-        try:
-            trace = None
-            while trace is None:
-                update(int(done[0]))
-                with suppress(TimeoutError):
-                    trace = running.wait(timeout=0.2)
-        except BaseException:
-            running.cancel()
-            raise
-    points, stats = trace["posterior"]["point"], trace["sample_stats"]
-    kept = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
+        chains = density.draw(settings, seed, start, update)
     coords = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
-    return points.to_numpy(), xr.Dataset(
-        {name: (("chain", "draw"), stats[name].to_numpy()) for name in kept}, coords
-    )
+    points = chains.pop("point")
+    return points, xr.Dataset({name: (("chain", "draw"), v) for name, v in chains.items()}, coords)

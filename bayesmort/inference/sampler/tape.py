@@ -16,6 +16,7 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
 from bayesmort.inference.sampler import machine as m
+from bayesmort.inference.sampler.build import performed
 
 _UNARY = {"Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Sqrt": m.SQRT, "Sigmoid": m.SIGMOID}
 _UNARY |= {"Softplus": m.SOFTPLUS, "GammaLn": m.GAMMALN, "Erfc": m.ERFC}
@@ -105,12 +106,16 @@ class Tape:
             getattr(node.op, "scalar_op", None) if type(node.op).__name__ == "Elemwise" else None
         )
         name = type(scalar_op or node.op).__name__
+        if name == "Cast" and isinstance(inputs[0], Registers):
+            before, after = (np.dtype(each.dtype).kind for each in (*node.inputs, *node.outputs))
+            if after not in ("f", before) and before != "b":
+                raise NotImplementedError("it does not know PyTensor's rounding by Cast")
         if name in _UNCHANGED and (name != "Cast" or isinstance(inputs[0], Registers)):
             return inputs[:1]
         if name in ("Shape", "Shape_i") and isinstance(inputs[0], Registers):
             inputs = [inputs[0].at.astype(float)]
         if not any(isinstance(each, Registers) for each in inputs):
-            return _perform(node, inputs)
+            return performed(node, inputs)
         if scalar_op:
             return [self._elementwise(name, *inputs)]
         if name == "Sum":
@@ -119,16 +124,18 @@ class Tape:
             failures = self.total(self.emit(m.SUB, 1.0, inputs[0]), node.op.axis)
             return [self.emit(m.EQUAL, failures, 0.0)]
         if name not in _MOVES:
-            raise NotImplementedError(f"The sampler cannot evaluate PyTensor's {node.op}.")
+            raise NotImplementedError(f"it does not know PyTensor's {name}")
         moved = range(len(inputs))[_MOVES[name]]
         is_data = [
             i in moved and node.inputs[i].dtype == node.outputs[0].dtype for i in range(len(inputs))
         ]
+        if any(isinstance(x, Registers) > data for x, data in zip(inputs, is_data, strict=True)):
+            raise NotImplementedError(f"it does not know PyTensor's {name} by a parameter")
         given = [
             self.held(x).astype(float) if data else x
             for x, data in zip(inputs, is_data, strict=True)
         ]
-        return [Registers(np.asarray(each).astype(int)) for each in _perform(node, given)]
+        return [Registers(np.asarray(each).astype(int)) for each in performed(node, given)]
 
     def _elementwise(self, name: str, *x: Any) -> Any:
         if name in _UNARY:
@@ -141,6 +148,11 @@ class Tape:
             return self.emit(m.GREATER, self._elementwise("Add", *x), 0.0)
         if name == "Neg":
             return self.emit(m.SUB, 0.0, x[0])
+        if name == "Abs":
+            sign = self.emit(
+                m.SUB, self.emit(m.GREATER, x[0], 0.0), self.emit(m.GREATER, 0.0, x[0])
+            )
+            return self.emit(m.MUL, x[0], sign)
         if name == "Reciprocal":
             return self.emit(m.DIV, 1.0, x[0])
         if name == "Pow" and isinstance(x[1], Registers):
@@ -158,11 +170,4 @@ class Tape:
         if name == "Switch":
             otherwise = self.emit(m.KEEP_IF, x[2], self.emit(m.EQUAL, x[0], 0.0))
             return self.emit(m.ADD, self.emit(m.KEEP_IF, x[1], x[0]), otherwise)
-        raise NotImplementedError(f"The sampler cannot evaluate PyTensor's {name}.")
-
-
-def _perform(node: Any, inputs: list[Any]) -> list[Any]:
-    outputs: list[list[Any]] = [[None] for _ in node.outputs]
-    with np.errstate(all="ignore"):  # branches that are not taken
-        node.op.perform(node, inputs, outputs)
-    return [cell[0] for cell in outputs]
+        raise NotImplementedError(f"it does not know PyTensor's {name}")

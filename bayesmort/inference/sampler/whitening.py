@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bayesmort.inference.sampler.density import Density
+from bayesmort.inference.sampler.coordinates import Coordinates
 
 _STEP = 1e-3
 # On the log or logit scale: no sound mode lies this far from the middle of a prior.
 _FARTHEST = 8
 
 
-def whiten(density: Density) -> None:
+def whiten(density: Coordinates) -> None:
     """Find the mode by Newton's method, and rescale the density by its curvature there.
 
     Weak data can put the mode at a variance of 0 or a correlation of 1, where there is no mass.
@@ -20,7 +20,7 @@ def whiten(density: Density) -> None:
         _search(density, start, scalars, hold=True)
 
 
-def _search(density: Density, start: np.ndarray, scalars: np.ndarray, hold: bool) -> bool:
+def _search(density: Coordinates, start: np.ndarray, scalars: np.ndarray, hold: bool) -> bool:
     """Whether the scalars stayed within reach."""
     size = len(start)
     origin, root, zero = start, 1e-2 * np.eye(size), np.zeros(size)

@@ -8,7 +8,15 @@ of each year's movement that is forgotten the year after.
 from dataclasses import dataclass, fields
 from typing import ClassVar
 
-from bayesmort.inference.priors import Beta, Normal, Prior, Uniform, about, require_within
+from bayesmort.inference.priors import (
+    Beta,
+    Normal,
+    Prior,
+    Uniform,
+    about,
+    adopt_priors,
+    require_within,
+)
 from bayesmort.inference.specification import Tagged
 
 
@@ -31,6 +39,7 @@ class Dynamics(Tagged):
     transitory: Prior | bool = True
 
     def __post_init__(self) -> None:
+        adopt_priors(self)
         for field in fields(self):
             value = getattr(self, field.name)
             if not (isinstance(value, bool) and field.name in ("transitory", "trend")):

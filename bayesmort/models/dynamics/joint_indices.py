@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from bayesmort.demography.lee_carter import komatsu_curve
-from bayesmort.inference.parameter_table import Term, Terms
-from bayesmort.inference.priors import Beta, InverseGamma, Normal, Prior, about
+from bayesmort.inference.parameter_table import Terms
+from bayesmort.inference.priors import Prior
 from bayesmort.models.dynamics import sexes as by_sex
 from bayesmort.models.dynamics.index_laws import Curve, Dynamics, Index, Regression
+from bayesmort.models.dynamics.index_terms import YEAR_WEIGHT, index_terms
 from bayesmort.models.dynamics.panel import Observations, Panel
+from bayesmort.models.dynamics.pointwise import yearly_log_likelihood
 from bayesmort.models.dynamics.processes import (
     Autoregression,
     Drifting,
@@ -26,9 +28,6 @@ from bayesmort.models.dynamics.processes import (
     Swinging,
     Walk,
 )
-
-# Scales of variance that make transitory shocks Student's t with four degrees of freedom.
-YEAR_WEIGHT = InverseGamma(2, 2)
 
 
 @dataclass(frozen=True)
@@ -47,47 +46,9 @@ class IndexModel:
 
     @cached_property
     def terms(self) -> Terms:
-        own = [each.priors(index) for each, index in zip(self.dynamics, self.indices, strict=True)]
-        names = dict.fromkeys(name for priors in own for name in priors)
-        terms = {name: Term([priors.get(name) for priors in own], "index") for name in names}
-        sizes = np.abs(self._unit)
-        if "drift_volatility" in terms:
-            terms["drift_persistence"] = Term(Beta(27, 3))
-        if len(self.indices) > 1:
-            terms["lasting_dependence"] = Term(Normal(0, 1), "pair")
-            if "drift_volatility" in terms:
-                # Eras of fast improvement tend to be fast at all ages.
-                together = [
-                    one.trending and other.trending for one, other in combinations(self.indices, 2)
-                ]
-                terms["drift_dependence"] = Term(
-                    [Normal(float(each), 0.7) for each in together], "pair"
-                )
-            if "transitory" in terms:
-                terms["transitory_dependence"] = Term(Normal(0, 1), "pair")
-        if self.heavy_tails and "transitory" in terms:
-            terms["year_weight"] = Term(YEAR_WEIGHT, "year")
-        if by_sex.has_both(self.sexes):
-            terms["gap_swing"] = Term([about(0.005 * size, 0.5) for size in sizes], "index")
-            terms["gap_persistence"] = Term(Beta(57, 3))
-            terms["gap_volatility"] = Term([about(0.005 * size, 0.7) for size in sizes], "index")
-            terms["gap_transitory"] = Term([about(0.005 * size, 0.7) for size in sizes], "index")
-        if len(self.populations) > 1:
-            terms["population_scale"] = Term(about(1, 0.3), "population")
-            shares = ["volatility", "drift_volatility", "transitory", "gap_swing"]
-            terms |= {f"shared_{name}": Term(Beta(2, 2)) for name in shares if name in terms}
-            if "drift" in terms and ("drift_volatility" not in terms):
-                terms["drift_spread"] = Term([about(0.003 * size, 0.7) for size in sizes], "index")
-        labels = [index.name for index in self.indices]
-        pairs = [f"{one},{other}" for one, other in combinations(labels, 2)]
-        coords = {
-            "index": labels,
-            "pair": pairs,
-            "year": self.years,
-            "population": self.populations,
-        }
-        splits = [("volatility", "transitory"), ("gap_volatility", "gap_transitory")]
-        return Terms(terms, coords, splits).with_priors(self.priors)  # type: ignore[arg-type]
+        shape = by_sex.has_both(self.sexes), len(self.populations) > 1, self.heavy_tails
+        terms = index_terms(self.indices, self.dynamics, *shape).with_priors(self.priors)
+        return terms.with_labels(year=self.years, population=self.populations)
 
     @cached_property
     def _unit(self) -> np.ndarray:
@@ -203,6 +164,14 @@ class IndexModel:
             lasting.append(path)
             passing.append(shocks)
         return by_sex.join(lasting, self.sexes), by_sex.join(passing, self.sexes)
+
+    def log_likelihoods(self, p: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """(draw, year) for each of `observations`."""
+        panels, drift = self._numeric(p)
+        return [
+            yearly_log_likelihood(panel, seen, drift * self._past_basis(part))
+            for part, (panel, seen) in enumerate(zip(panels, self.observations, strict=True))
+        ]
 
     def replicate(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Other pasts (population, sex, draw, year, index) that the parameters could have made."""

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from bayesmort.errors import InputError
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.fitted_part import same_length
 from bayesmort.inference.priors import Prior
-from bayesmort.inference.settings import Sampler
+from bayesmort.inference.settings import Draws, Run, Sampler
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
@@ -31,24 +31,37 @@ DRAWS_KEPT_A_CHAIN = 400
 ESTIMATES = ("rho", "sigma_eps", "shock_share", "start_chance", "plateau_sd")
 
 
-def fit_hierarchy(
-    series: Series, variant: str, priors: Mapping[str, Prior], sampler: Sampler, seed: int
-) -> FertilityPart:
-    """The two phases share no parameter, so each is sampled on its own."""
-    from bayesmort.inference.sampler import sample
+def _phases(series: Series, variant: str, priors: Mapping[str, Prior]) -> tuple[Decline, Recovery]:
+    decline, seen = Decline(series, variant == "default", priors), series.recovery_steps()[0]
+    recovering = series.take(np.unique(seen) if len(seen) else np.arange(1))
+    return decline, Recovery(recovering, variant, priors, list(decline.terms.coords["region"]))
 
-    decline = Decline(series, variant == "default", priors)
-    runs = [
-        sample(
-            decline.pymc_model(),
-            sampler,
-            seed,
-            decline.label,
-            decline.start(),
-            "the decline (Phase II)",
-            spreads=SPREADS,
-        )
-    ]
+
+def _careful(sampler: Sampler) -> Sampler:
+    """The UN's flat priors leave a ridge as ρ nears 1, which takes small steps and many of them."""
+    return replace(sampler, target_accept=max(sampler.target_accept, 0.97), draws=2 * sampler.draws)
+
+
+def hierarchy_runs(series: Series, variant: str, priors: Mapping[str, Prior]) -> list[Run]:
+    """The two phases share no parameter, so each is sampled on its own."""
+    decline, recovery = _phases(series, variant, priors)
+    first = Run(
+        "decline",
+        "the decline (Phase II)",
+        decline.pymc_model,
+        decline.label,
+        decline.start(),
+        spreads=SPREADS,
+    )
+    if variant == "un2010":
+        return [first]
+    what = "low fertility (Phase III)"
+    second = Run("recovery", what, recovery.pymc_model, recovery.label, recovery.start())
+    return [first, replace(second, adjust=_careful) if variant == "un2019" else second]
+
+
+def fitted_hierarchy(series: Series, variant: str, runs: Sequence[Draws]) -> FertilityPart:
+    """The sampled phases together, with what is estimated beside them."""
     estimates, notes = xr.Dataset(), []
     if variant == "un2010":
         rho, sd, steps = maximum_likelihood(series)
@@ -57,32 +70,13 @@ def fit_hierarchy(
         notes.append(f"Phase III has rho = {rho:.4f} and s = {sd:.3f}, {source}.")
         if rho >= 1:
             notes.append("With rho over 1, Phase III moves away from 2.1. Prefer un2019.")
-    else:
-        seen = np.unique(series.recovery_steps()[0])
-        if not len(seen):
-            notes.append("No population has reached Phase III, so it rests on its priors alone.")
-        regions = list(decline.terms.coords["region"])
-        recovery = Recovery(
-            series.take(seen if len(seen) else np.arange(1)), variant, priors, regions
-        )
-        # The UN's flat priors leave a ridge as ρ nears 1, which takes small steps and many of them.
-        careful = replace(
-            sampler, target_accept=max(sampler.target_accept, 0.97), draws=2 * sampler.draws
-        )
-        runs.append(
-            sample(
-                recovery.pymc_model(),
-                careful if variant == "un2019" else sampler,
-                seed + 1,
-                recovery.label,
-                recovery.start(),
-                "low fertility (Phase III)",
-            )
-        )
+    elif not len(series.recovery_steps()[0]):
+        notes.append("No population has reached Phase III, so it rests on its priors alone.")
     posteriors = [run.posterior.reindex(population=series.populations) for run in runs]
     part = FertilityPart(
         history=xr.Dataset(),
-        runs=runs,
+        # The populations' draws are in `joined`, and need not be stored twice.
+        runs=[replace(run, posterior=run.posterior.drop_dims("population")) for run in runs],
         notes=notes,
         series=series,
         joined=xr.merge(same_length(posteriors), join="exact", compat="no_conflicts"),

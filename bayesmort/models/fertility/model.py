@@ -22,7 +22,8 @@ from bayesmort.models.fertility.hierarchy import (
     DRAWS_KEPT_A_CHAIN,
     ESTIMATES,
     bundled_hierarchy,
-    fit_hierarchy,
+    fitted_hierarchy,
+    hierarchy_runs,
     saved_hierarchy,
 )
 from bayesmort.models.fertility.part import FertilityPart
@@ -60,6 +61,7 @@ class HierarchicalTFR(Model):
     )
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.variant not in VARIANTS:
             raise unknown_name("fertility model", self.variant, VARIANTS)
         if self.informing is not None:
@@ -113,8 +115,7 @@ class HierarchicalTFR(Model):
             raise InputError("No population is left to inform the hierarchy.")
         return chosen
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
-        series = Series.of(data, un_phases=self.variant != "default")
+    def _source(self, series: Series) -> Any:
         source = self.hierarchy
         if isinstance(source, str) and source == "auto":
             names = series.populations.tolist()
@@ -124,15 +125,36 @@ class HierarchicalTFR(Model):
                 and set(self.informing) <= set(names)
             )
             source = "data" if len(names) >= _ENOUGH_FOR_A_HIERARCHY or chose_own else "world"
-        if isinstance(source, str) and source == "data":
+        return source
+
+    def _samples_its_own(self, series: Series) -> bool:
+        return isinstance(source := self._source(series), str) and source == "data"
+
+    def _part(self, data: xr.Dataset) -> Part:
+        series = Series.of(data, un_phases=self.variant != "default")
+        part = FertilityPart(history=data.drop_attrs(), series=series)
+        if self._samples_its_own(series):
+            informing = series.take(self._informing(series))
+            part.planned = hierarchy_runs(informing, self.variant, self.priors)
+        return part
+
+    def _why_nothing_is_sampled(self) -> str:
+        return (
+            "These data borrow a hierarchy, so no PyMC model is sampled. Pass hierarchy='data', "
+            f"which is the default from {_ENOUGH_FOR_A_HIERARCHY} populations."
+        )
+
+    def _completed(self, part: Any, seed: int) -> Part:
+        series, history = part.series, part.history
+        if self._samples_its_own(series):
             chosen = self._informing(series)
-            part = fit_hierarchy(series.take(chosen), self.variant, self.priors, self.sampler, seed)
+            part = fitted_hierarchy(series.take(chosen), self.variant, part.runs)
             if not chosen.all():
                 part.notes.append(
                     f"{chosen.sum()} of {len(chosen)} populations inform the hierarchy."
                 )
         else:
-            part = self._borrowed(source, series)
+            part = self._borrowed(self._source(series), series)
         joined = _with_the_rest(part.joined, series, np.random.default_rng(seed))
         if len(behind := series.populations[series.last < len(series.years) - 1]):
             part.notes.append(
@@ -143,7 +165,7 @@ class HierarchicalTFR(Model):
                 f"A smooth series ends in a jump, which the projection partly carries on: "
                 f"{listing(jumped)}. If the last figure is from another source, leave it out."
             )
-        return replace(part, history=data.drop_attrs(), series=series, joined=joined)
+        return replace(part, history=history, series=series, joined=joined)
 
     def _borrowed(self, source: Any, series: Series) -> FertilityPart:
         if isinstance(source, str) and source == "world":

@@ -26,7 +26,7 @@ class NoChange(Model):
         data = check_fertility(data)
         return data.dropna("population", how="all"), notes_of(data)
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+    def _part(self, data: xr.Dataset) -> Part:
         return _LastValue(history=data.drop_attrs())
 
 

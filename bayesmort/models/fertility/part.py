@@ -1,6 +1,7 @@
 """A fitted fertility hierarchy: its trajectories, decline curves and checks."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from bayesmort.demography.transition import NOWHERE
 from bayesmort.inference.fitted_part import Part
+from bayesmort.inference.settings import Run
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import Phases
 from bayesmort.projection.summary import interval_columns, quantiles
@@ -20,8 +22,12 @@ class FertilityPart(Part):
     """`estimates` holds what is not sampled: `un2010`'s ρ and s, and the shocks' correlation."""
 
     series: Series
-    joined: xr.Dataset
-    estimates: xr.Dataset
+    joined: xr.Dataset = field(default_factory=xr.Dataset)
+    estimates: xr.Dataset = field(default_factory=xr.Dataset)
+    planned: Sequence[Run] = ()
+
+    def plan(self) -> list[Run]:
+        return list(self.planned)
 
     @cached_property
     def posterior(self) -> xr.Dataset:

@@ -12,8 +12,9 @@ from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.model import Model
 from bayesmort.inference.parameter_table import flat_draws
 from bayesmort.inference.priors import Beta, Prior, about
-from bayesmort.inference.settings import Sampler
+from bayesmort.inference.settings import Run, Sampler
 from bayesmort.models.dynamics.index_laws import AR1, Index
+from bayesmort.models.dynamics.indexed_part import IndexedPart
 from bayesmort.models.dynamics.joint_indices import IndexModel
 
 _LEAST_YEARS = 10
@@ -55,7 +56,7 @@ class MigrationAR1(Model):
     def _apart(self) -> tuple[str, ...]:
         return ("population",)
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+    def _part(self, data: xr.Dataset) -> Part:
         values = data["migration"].to_numpy()[:, None, :, None].astype(float)
         if np.isfinite(values).sum() < _LEAST_YEARS or not (spread := float(np.nanstd(values))):
             raise InputError(
@@ -70,19 +71,15 @@ class MigrationAR1(Model):
             values,
             np.zeros((*values.shape, 1)),
         )
-
-        from bayesmort.inference.sampler import sample
-
-        run = sample(model.pymc_model(), self.sampler, seed, model.terms.label, what="migration")
-        return _MigrationPart(history=data, runs=[run], model=model)
+        return _MigrationPart(history=data, indices=model)
 
 
-@dataclass(kw_only=True)
-class _MigrationPart(Part):
-    model: IndexModel
+class _MigrationPart(IndexedPart):
+    def plan(self) -> list[Run]:
+        return [Run("migration", "migration", self.indices.pymc_model, self.indices.terms.label)]
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         parameters = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
-        paths = self.model.simulate(parameters, rng, len(years))[0][:, 0, :, 1:, 0]
+        paths = self.indices.simulate(parameters, rng, len(years))[0][:, 0, :, 1:, 0]
         coords = {"population": self.history["population"], "year": years}
         return xr.Dataset({"migration": (("population", "draw", "year"), paths)}, coords)

@@ -30,6 +30,7 @@ class MortalityModel(Model):
     shocks: Sequence[int] = ()
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.window is not None:
             limits.whole_number("window", self.window, LEAST_YEARS, 1000)
         years = np.atleast_1d(self.shocks).tolist()

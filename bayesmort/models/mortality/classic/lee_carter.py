@@ -1,6 +1,6 @@
 """Lee-Carter by singular value decomposition, and its variants."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -25,6 +25,8 @@ class LeeCarter(IndexedModel):
     `components` beyond the first are AR(1). `jump_off` "observed" starts from the last graduated
     year (Lee and Miller 2001), and "fitted" from a + b k. `trend_window` fits the dynamics of k to
     that many last years only, while a and b use all.
+
+    A fit's `history` holds `a`, `b`, `k`, and `jump_off`, which projections add to a + b k.
     """
 
     components: int = 1
@@ -52,26 +54,22 @@ class LeeCarter(IndexedModel):
     def _dynamics(self) -> list[Dynamics]:
         return [self.k] + [AR1(transitory=False)] * (self.components - 1)
 
-    def _decomposed(self, past: Past) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
-        """Log rates at k = 0 for this jump-off, b, k, and a note on the shares of variance."""
+    def _decomposed(self, past: Past) -> tuple[np.ndarray, np.ndarray, Reduction]:
+        """Log rates at k = 0 for this jump-off, b, and the reduction to k."""
         log_rate = close_at(past.log_rate, OPEN_AGE)
         recent = log_rate[-self.baseline_years :].mean(axis=0) if self.baseline_years else None
         a, b, k, shares = lee_carter(log_rate, self.components, recent)
-        if self.jump_off == "observed":
-            a = log_rate[-1] - k[-1] @ b
+        start = log_rate[-1] - k[-1] @ b if self.jump_off == "observed" else a
+        by_age = {"a": a, "jump_off": start - a}
+        by_age |= {f"b{i + 1}" if i else "b": each for i, each in enumerate(b)}
         if self.trend_window:
             k[past.years <= past.years[-1] - self.trend_window] = np.nan
         explained = ", ".join(f"{share:.1%}" for share in shares)
-        return (
-            a,
-            b,
-            k,
-            [f"The components explain {explained} of the variance ({past.sex})."] * (len(b) > 1),
-        )
+        notes = [f"The components explain {explained} of the variance ({past.sex})."] * (len(b) > 1)
+        return start, b, Reduction(k, lambda paths: start + paths @ b, notes, by_age)
 
     def _reduce(self, past: Past) -> Reduction:
-        a, b, k, notes = self._decomposed(past)
-        return Reduction(k, lambda paths: a + paths @ b, notes)
+        return self._decomposed(past)[2]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +102,8 @@ class LeeCarterRotation(LeeCarter):
         return "lc-er"
 
     def _reduce(self, past: Past) -> Reduction:
-        a, (b,), k, _ = self._decomposed(past)
+        a, (b,), plain = self._decomposed(past)
+        k = plain.values
         if b[70] <= 0 or b[15:66].mean() <= 0:
             raise InputError(
                 "Rotation needs adult mortality that has been falling, and this has not. Use lc."
@@ -125,4 +124,4 @@ class LeeCarterRotation(LeeCarter):
                 change = change - gap / slope
             return start + change * rotated
 
-        return Reduction(k, to_rates)
+        return replace(plain, to_rates=to_rates)

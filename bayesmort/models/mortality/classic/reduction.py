@@ -1,21 +1,21 @@
 """Models that reduce one series of rates to a few indices, which the shared dynamics project."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesmort.demography.graduation import graduate
 from bayesmort.errors import InputError
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.parameter_table import flat_draws
-from bayesmort.inference.settings import Sampler
+from bayesmort.inference.settings import Run, Sampler
 from bayesmort.models.dynamics.index_laws import Dynamics, Index, RandomWalk, Regression
+from bayesmort.models.dynamics.index_terms import index_terms
+from bayesmort.models.dynamics.indexed_part import IndexedPart
 from bayesmort.models.dynamics.joint_indices import IndexModel
-from bayesmort.models.dynamics.predictive_checks import as_table, index_check
 from bayesmort.models.mortality.base import MortalityModel, rate_trajectories
 
 
@@ -35,12 +35,14 @@ class Reduction:
     """`values` (year, index), and the way back to rates.
 
     `to_rates` takes paths (draw, year, index) for every year after the last usable one, and gives
-    log rates (draw, year, age) from `first_age` to the open group 110+.
+    log rates (draw, year, age) from `first_age` to the open group 110+. `by_age` holds the
+    age effects to show in the history.
     """
 
     values: np.ndarray
     to_rates: Callable[[np.ndarray], np.ndarray]
     notes: list[str] = field(default_factory=list)
+    by_age: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,12 +68,9 @@ class IndexedModel(MortalityModel):
         raise NotImplementedError
 
     def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
-        nothing = np.empty(0)
-        return IndexModel(
-            self._indices(), self._dynamics(), [""], ["total"], nothing, nothing, nothing
-        ).terms.describe()
+        return index_terms(self._indices(), self._dynamics()).describe()
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+    def _part(self, data: xr.Dataset) -> Part:
         counts, history = self._counts(data, (self.first_age, 74))
         ((at, deaths, exposure),) = counts.each_series()
         used = counts.usable[at]
@@ -83,6 +82,8 @@ class IndexedModel(MortalityModel):
         values[0, 0, used] = reduction.values
         for i, index in enumerate(indices):
             history[index.name] = counts.labelled(values[..., i], year=counts.years)
+        for name, effect in reduction.by_age.items():
+            history[name] = ("population", "sex", "age"), effect[None, None]
         # The series ends at its last usable year, so that later ones are projected through.
         end = np.flatnonzero(used)[-1] + 1
         values = values[:, :, :end]
@@ -96,42 +97,35 @@ class IndexedModel(MortalityModel):
             values,
             noise,
         )
-
-        from bayesmort.inference.sampler import sample
-
-        run = sample(
-            model.pymc_model(), self.sampler, seed, model.terms.label, what=counts.name(at)
-        )
         notes = counts.notes + reduction.notes
-        return _IndexedPart(
+        return _ReducedPart(
             history=history,
-            runs=[run],
+            what=counts.name(at),
             notes=notes,
-            model=model,
+            indices=model,
             reduction=reduction,
             first_age=self.first_age,
         )
 
 
 @dataclass(kw_only=True)
-class _IndexedPart(Part):
-    model: IndexModel
+class _ReducedPart(IndexedPart):
+    what: str
     reduction: Reduction
     first_age: int
 
+    def plan(self) -> list[Run]:
+        return [Run("indices", self.what, self.indices.pymc_model, self.indices.terms.label)]
+
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         parameters = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
-        lasting, passing = self.model.simulate(parameters, rng, years[-1] - self.model.years[-1])
+        lasting, passing = self.indices.simulate(
+            parameters, rng, years[-1] - self.indices.years[-1]
+        )
         paths = (lasting[..., 1:, :] + passing)[0, 0]
         log_rate = self.reduction.to_rates(paths)[None, None, :, -len(years) :]
         named = {
             index.name: paths[None, None, :, -len(years) :, i]
-            for i, index in enumerate(self.model.indices)
+            for i, index in enumerate(self.indices.indices)
         }
         return rate_trajectories(log_rate, self.history, years, self.first_age, **named)
-
-    def details(self) -> xr.Dataset:
-        return index_check(self.model, self.posterior, np.random.default_rng(0))
-
-    def predictive_check(self, prior: bool, rng: np.random.Generator) -> pd.DataFrame:
-        return as_table(index_check(self.model, None if prior else self.posterior, rng))

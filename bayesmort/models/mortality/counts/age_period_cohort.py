@@ -9,12 +9,11 @@ import xarray as xr
 
 from bayesmort.inference.priors import Beta, Normal, Prior, about
 from bayesmort.models.mortality.counts.base import (
+    PERIOD_STEPS,
     Cells,
     CountModel,
-    flat_vector,
-    summing_to,
+    centred_walk,
     walk_on,
-    walk_prior,
 )
 
 # How closely the cohort effects are held to no level and no trend, which the data cannot see.
@@ -42,37 +41,36 @@ class AgePeriodCohort(CountModel):
             "cohort_persistence": Beta(8, 2),
         }
 
-    def _log_rate(self, p: dict[str, Any], cells: Cells) -> tuple[Any, dict[str, np.ndarray]]:
-        from bayesmort.inference.sampler import data, pm, pt
+    def _log_rate(self, p: dict[str, Any], cells: Cells) -> Any:
+        from bayesmort.inference.sampler import data, named, pm, pt, random_variable
 
-        years, ages = cells.deaths.shape
-        cohort = _cohorts(cells, years)
-        size = cohort.max() + 1
-        a, c = flat_vector("a", ages), flat_vector("c", size)
-        k = summing_to(0, flat_vector("free_k", years - 1), pt)
-        walk_prior("walk", k[1:] - k[:-1], p["drift"], p["volatility"])
+        cohort = _cohorts(cells, len(cells.years))
+        size = int(cohort.max()) + 1
+        a = random_variable("a", Normal(-5, 5), {"age": cells.ages})
         phi, sd = p["cohort_persistence"], p["cohort_volatility"]
-        walk_prior("cohorts", c[1:], phi * c[:-1], sd)
-        walk_prior("first_cohort", c[0], 0, sd / pt.sqrt(1 - phi**2))
+        first = pm.Normal.dist(0, sd / pt.sqrt(1 - phi**2), shape=(1,))
+        c = pm.AR("c", phi[None], sigma=sd, init_dist=first, ar_order=1, shape=(size,))
+        walk = centred_walk(PERIOD_STEPS.declare(p["drift"], p["volatility"], cells), cells)
         unseen = (c.sum() ** 2 + (c * data(np.linspace(-1, 1, size))).sum() ** 2) / size**2
-        pm.Potential("constraints", -unseen / (2 * _CONSTRAINT**2) - (((a + 5) / 5) ** 2).sum() / 2)
-        crude = cells.crude_log_rate()
-        k0 = crude.mean(axis=1) - crude.mean()
+        pm.Potential("constraints", -unseen / (2 * _CONSTRAINT**2))
+        return a + named("k", walk, {"year": cells.years})[:, None] + c[cohort]
+
+    def _start(self, cells: Cells) -> dict[str, np.ndarray]:
+        crude, cohort = cells.crude_log_rate(), _cohorts(cells, len(cells.years)).ravel()
+        k = crude.mean(axis=1) - crude.mean()
         # A little roughness, or the search for the mode would start at a volatility of zero.
-        left = (crude - crude.mean(axis=0) - k0[:, None]).ravel()
-        c0 = np.bincount(cohort.ravel(), left) / np.maximum(np.bincount(cohort.ravel()), 1)
-        effect = c[cohort]
-        return a + k[:, None] + effect, {
-            "a": crude.mean(axis=0),
-            "free_k": k0[:-1],
-            "c": c0 - c0.mean(),
-        }
+        left = (crude - crude.mean(axis=0) - k[:, None]).ravel()
+        c = np.bincount(cohort, left) / np.maximum(np.bincount(cohort), 1)
+        return {"a": crude.mean(axis=0), "c": c - c.mean()} | PERIOD_STEPS.start(k)
+
+    def _fitted(self, p: Mapping[str, np.ndarray], cells: Cells) -> np.ndarray:
+        return p["a"][:, None] + p["k"][..., None] + p["c"][:, _cohorts(cells, len(cells.years))]
 
     def _effects(self, arrays: Mapping[str, np.ndarray], cells: Cells) -> xr.Dataset:
         born = cells.years[0] - int(cells.middle[-1]) + np.arange(arrays["c"].shape[-1])
         effects = {
             "a": (("chain", "draw", "age"), arrays["a"]),
-            "k": (("chain", "draw", "year"), summing_to(0, arrays["free_k"], np)),
+            "k": (("chain", "draw", "year"), PERIOD_STEPS.walk(arrays)),
             "c": (("chain", "draw", "cohort"), arrays["c"]),
         }
         return xr.Dataset(effects, {"age": cells.ages, "year": cells.years, "cohort": born})

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import xarray as xr
+from scipy.special import betaln, gammaln
 
 from bayesmort.demography.counts import counts_of, observed_history, with_exposures
 from bayesmort.demography.graduation import AGES, OPEN_AGE, extend_logistically, graduate
@@ -14,7 +15,7 @@ from bayesmort.errors import InputError, listing, spans, unknown_name
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Prior, about
-from bayesmort.inference.settings import Sampler
+from bayesmort.inference.settings import Run, Sampler
 from bayesmort.models.mortality.base import LEAST_YEARS, MortalityModel, rate_trajectories
 from bayesmort.runtime.limits import whole_number
 
@@ -69,8 +70,15 @@ class CountModel(MortalityModel):
     def _own_terms(self) -> dict[str, Prior]:
         raise NotImplementedError
 
-    def _log_rate(self, p: dict[str, Any], cells: Cells) -> tuple[Any, dict[str, np.ndarray]]:
-        """Inside a PyMC model: the log rates (year, age group), and starting values."""
+    def _log_rate(self, p: dict[str, Any], cells: Cells) -> Any:
+        """Inside a PyMC model: the log rates (year, age group)."""
+        raise NotImplementedError
+
+    def _start(self, cells: Cells) -> dict[str, np.ndarray]:
+        raise NotImplementedError
+
+    def _fitted(self, p: Mapping[str, np.ndarray], cells: Cells) -> np.ndarray:
+        """The past's log rates (draw, year, age group)."""
         raise NotImplementedError
 
     def _effects(self, arrays: Mapping[str, np.ndarray], cells: Cells) -> xr.Dataset:
@@ -116,12 +124,12 @@ class CountModel(MortalityModel):
         middle = ages + np.minimum((widths - 1) / 2, 5 * (ages < OPEN_AGE))
         return Cells(years[span], ages[chosen], middle[chosen], *counts), notes
 
-    def pymc_model(self, cells: Cells) -> tuple[Any, dict[str, np.ndarray]]:
+    def pymc_model(self, cells: Cells) -> Any:
         from bayesmort.inference.sampler import data, pm, pt
 
         with pm.Model() as model:
             p = self._terms().with_priors(self.priors).declare()
-            log_rate, start = self._log_rate(p, cells)
+            log_rate = self._log_rate(p, cells)
             deaths, exposure = data(cells.deaths), data(cells.exposure)
             # As a deviance: the full terms would cancel to few digits. Deaths may be fractional.
             log_ratio = log_rate - data(cells.crude_log_rate())
@@ -135,9 +143,9 @@ class CountModel(MortalityModel):
                     "counts",
                     (constant + deaths * log_ratio - (deaths + size) * pt.log1p(mean / size)).sum(),
                 )
-        return model, start
+        return model
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+    def _part(self, data: xr.Dataset) -> Part:
         cells, notes = self._cells(data)
         widths = data["age_width"].sel(age=cells.ages).to_numpy()
         first, last = int(cells.ages[0]), int(min(cells.ages[-1] + widths[-1] - 1, OPEN_AGE))
@@ -156,30 +164,15 @@ class CountModel(MortalityModel):
             )
         if _CLOSABLE_AGE <= last < OPEN_AGE:
             notes.append(f"Rates above age {last} continue each trajectory along a logistic curve.")
-
-        from bayesmort.inference.sampler import sample
-
-        def label(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-            return self._terms().label(arrays).merge(self._effects(arrays, cells))
-
-        model, start = self.pymc_model(cells)
-        what = f"{data['population'].item()}, {data['sex'].item()}"
-        run = sample(model, self.sampler, seed, label, start, what, whiten=True)
-        for name in self.index_names:
-            history[name] = (
-                run.posterior[name]
-                .mean(["chain", "draw"])
-                .expand_dims(population=data["population"], sex=data["sex"])
-            )
         return _CountPart(
-            history=history,
-            runs=[run],
-            notes=notes,
-            model=self,
-            cells=cells,
-            last=last,
-            shape=shape,
+            history=history, notes=notes, model=self, cells=cells, last=last, shape=shape
         )
+
+    def _completed(self, part: Any, seed: int) -> Part:
+        series = {dim: part.history[dim].to_numpy() for dim in ("population", "sex")}
+        for name in self.index_names:
+            part.history[name] = part.posterior[name].mean(["chain", "draw"]).expand_dims(series)
+        return part
 
 
 @dataclass(kw_only=True)
@@ -188,6 +181,46 @@ class _CountPart(Part):
     cells: Cells
     last: int
     shape: np.ndarray | None
+
+    def plan(self) -> list[Run]:
+        model, cells = self.model, self.cells
+
+        def label(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+            return model._terms().label(arrays).merge(model._effects(arrays, cells))
+
+        what = f"{self.history['population'].item()}, {self.history['sex'].item()}"
+        start = model._start(cells)
+        return [Run("counts", what, lambda: model.pymc_model(cells), label, start, whiten=True)]
+
+    def _by_cell(self, values: np.ndarray) -> xr.Dataset:
+        dims = ("draw", "year", "age")[-values.ndim :]
+        deaths = np.where(self.cells.exposure > 0, values, np.nan)
+        return xr.Dataset(
+            {"deaths": (dims, deaths)}, {"year": self.cells.years, "age": self.cells.ages}
+        )
+
+    def _expected(self, p: Mapping[str, np.ndarray]) -> np.ndarray:
+        exposure = np.where(self.cells.exposure > 0, self.cells.exposure, 1)
+        return exposure * np.exp(self.model._fitted(p, self.cells))
+
+    def observed(self) -> xr.Dataset:
+        return self._by_cell(self.cells.deaths)
+
+    def log_likelihood(self, p: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """In full, so that models compare. SciPy's would refuse fractional deaths."""
+        deaths, mean = self.cells.deaths, self._expected(p)
+        if "overdispersion" not in p:
+            return self._by_cell(deaths * np.log(mean) - mean - gammaln(deaths + 1))
+        size = p["overdispersion"][:, None, None] ** -2
+        ways = -betaln(deaths + 1, size) - np.log(deaths + size)
+        return self._by_cell(ways - deaths * np.log1p(size / mean) - size * np.log1p(mean / size))
+
+    def replicated(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> xr.Dataset:
+        mean = self._expected(p)
+        if "overdispersion" in p:
+            size = p["overdispersion"][:, None, None] ** -2
+            mean = rng.gamma(size, mean / size)
+        return self._by_cell(rng.poisson(mean))
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         p = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
@@ -216,22 +249,35 @@ class _CountPart(Part):
         return shape[ages] + (log_rate - np.interp(cells.middle, AGES, shape)) @ spread
 
 
-def walk_prior(name: str, steps: Any, mean: Any, sd: Any) -> None:
-    """Inside a PyMC model: the steps of a random walk are normal."""
-    from bayesmort.inference.sampler import pm, pt
+@dataclass(frozen=True)
+class Steps:
+    """A random walk's steps, sampled in `unit`s so that PyMC's jitter of 1 is a small one."""
 
-    pm.Potential(name, (-pt.log(sd) - ((steps - mean) / sd) ** 2 / 2).sum())
+    name: str
+    unit: float
+
+    def declare(self, mean: Any, sd: Any, cells: Cells) -> Any:
+        """Inside a PyMC model: the steps."""
+        from bayesmort.inference.sampler import pm
+
+        shape = (len(cells.years) - 1,)
+        return self.unit * pm.Normal(self.name, mean / self.unit, sd / self.unit, shape=shape)
+
+    def start(self, walk: np.ndarray) -> dict[str, np.ndarray]:
+        return {self.name: np.diff(walk) / self.unit}
+
+    def walk(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        walk = np.insert(np.cumsum(self.unit * arrays[self.name], axis=-1), 0, 0, axis=-1)
+        return walk - walk.mean(axis=-1, keepdims=True)
 
 
-def flat_vector(name: str, size: int) -> Any:
-    """Inside a PyMC model: values whose prior comes from elsewhere, or is flat."""
-    from bayesmort.inference.sampler import pm
-
-    return pm.Flat(name, shape=(size,))
+PERIOD_STEPS = Steps("k:steps", 0.02)
 
 
-def summing_to(total: float, free: Any, xp: Any) -> Any:
-    return xp.concatenate([free, total - free.sum(axis=-1, keepdims=True)], axis=-1)
+def centred_walk(steps: Any, cells: Cells) -> Any:
+    """Inside a PyMC model: the walk with these steps that sums to 0."""
+    taken = np.tri(len(cells.years), len(cells.years) - 1, -1)
+    return (steps * (taken - taken.mean(axis=0))).sum(axis=-1)
 
 
 def walk_on(p: Mapping[str, np.ndarray], rng: np.random.Generator, ahead: int) -> np.ndarray:

@@ -8,7 +8,17 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.inference.priors import Normal, Prior, Uniform, about
-from bayesmort.models.mortality.counts.base import Cells, CountModel, flat_vector, walk_prior
+from bayesmort.models.mortality.counts.base import (
+    PERIOD_STEPS,
+    Cells,
+    CountModel,
+    Steps,
+    centred_walk,
+)
+
+_STEPS = {"k": PERIOD_STEPS, "k2": Steps("k2:steps", 0.001)}
+# The centre and deviation of each index's mean over the years: far wider than any population's.
+_LEVELS = {"k": (-3, 5), "k2": (0.1, 0.2)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,26 +41,38 @@ class CairnsBlakeDowd(CountModel):
             "correlation": Uniform(-1, 1),
         }
 
-    def _log_rate(self, p: dict[str, Any], cells: Cells) -> tuple[Any, dict[str, np.ndarray]]:
-        from bayesmort.inference.sampler import data, pt
+    def _log_rate(self, p: dict[str, Any], cells: Cells) -> Any:
+        from bayesmort.inference.sampler import data, named, pm, pt
 
-        age = cells.middle - cells.middle.mean()
-        k, k2 = (flat_vector(name, len(cells.years)) for name in self.index_names)
-        steps = k[1:] - k[:-1]
-        walk_prior("walk", steps, p["drift"], p["volatility"])
-        walk_prior("slope_walk", k2[1:] - k2[:-1], *_slope_step(p, steps))
-        slope, level = np.polyfit(age, cells.crude_log_rate().T, 1)
+        steps = {"k": _STEPS["k"].declare(p["drift"], p["volatility"], cells)}
+        steps["k2"] = _STEPS["k2"].declare(*_slope_step(p, steps["k"]), cells)
+        indices = []
+        for name, (centre, sd) in _LEVELS.items():
+            level = centre + sd * pm.Normal(f"{name}:level", shape=(1,))
+            walk = level + centred_walk(steps[name], cells)
+            indices.append(named(name, walk, {"year": cells.years})[:, None])
+        logit = indices[0] + indices[1] * data(cells.middle - cells.middle.mean())
         # m = −log(1 − q) under a constant force within the year.
-        return pt.log(pt.log1p(pt.exp(k[:, None] + k2[:, None] * data(age)))), {
-            "k": level,
-            "k2": slope,
-        }
+        return pt.log(pt.log1p(pt.exp(logit)))
+
+    def _start(self, cells: Cells) -> dict[str, np.ndarray]:
+        lines = np.polyfit(cells.middle - cells.middle.mean(), cells.crude_log_rate().T, 1)[::-1]
+        start = {}
+        for (name, (centre, sd)), walk in zip(_LEVELS.items(), lines, strict=True):
+            start[f"{name}:level"] = (walk.mean(keepdims=True) - centre) / sd
+            start |= _STEPS[name].start(walk)
+        return start
 
     def _effects(self, arrays: Mapping[str, np.ndarray], cells: Cells) -> xr.Dataset:
-        return xr.Dataset(
-            {name: (("chain", "draw", "year"), arrays[name]) for name in self.index_names},
-            {"year": cells.years},
-        )
+        effects = xr.Dataset(coords={"year": cells.years})
+        for name, (centre, sd) in _LEVELS.items():
+            walk = centre + sd * arrays[f"{name}:level"] + _STEPS[name].walk(arrays)
+            effects[name] = ("chain", "draw", "year"), walk
+        return effects
+
+    def _fitted(self, p: Mapping[str, np.ndarray], cells: Cells) -> np.ndarray:
+        logit = p["k"][..., None] + p["k2"][..., None] * (cells.middle - cells.middle.mean())
+        return np.log(np.logaddexp(0, logit))
 
     def _future(
         self, p: Mapping[str, np.ndarray], cells: Cells, rng: np.random.Generator, ahead: int
@@ -62,8 +84,7 @@ class CairnsBlakeDowd(CountModel):
             p[name][:, -1:] + np.cumsum(s.T, axis=1)
             for name, s in (("k", steps), ("k2", mean + sd * normal[:, 1]))
         )
-        logit = k[..., None] + k2[..., None] * (cells.middle - cells.middle.mean())
-        return np.log(np.logaddexp(0, logit)), k, k2
+        return self._fitted({"k": k, "k2": k2}, cells), k, k2
 
 
 def _slope_step(p: Mapping[str, Any], steps: Any) -> tuple[Any, Any]:

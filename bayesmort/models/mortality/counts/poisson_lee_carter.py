@@ -9,12 +9,11 @@ import xarray as xr
 
 from bayesmort.inference.priors import Normal, Prior, about
 from bayesmort.models.mortality.counts.base import (
+    PERIOD_STEPS,
     Cells,
     CountModel,
-    flat_vector,
-    summing_to,
+    centred_walk,
     walk_on,
-    walk_prior,
 )
 
 
@@ -32,31 +31,29 @@ class PoissonLeeCarter(CountModel):
     def _own_terms(self) -> dict[str, Prior]:
         return {"drift": Normal(0, 0.1), "volatility": about(0.02, 1)}
 
-    def _log_rate(self, p: dict[str, Any], cells: Cells) -> tuple[Any, dict[str, np.ndarray]]:
-        from bayesmort.inference.sampler import pm, pt
+    def _log_rate(self, p: dict[str, Any], cells: Cells) -> Any:
+        from bayesmort.inference.sampler import named, pm, pt, random_variable
 
-        years, ages = cells.deaths.shape
-        a = flat_vector("a", ages)
-        b = summing_to(1, flat_vector("free_b", ages - 1), pt)
-        k = summing_to(0, flat_vector("free_k", years - 1), pt)
+        ages = {"age": cells.ages}
         # Wide priors that only matter for an age without deaths, or a series without a trend.
-        pm.Potential(
-            "age_effects", -(((a + 5) / 5) ** 2).sum() / 2 - ((b * ages - 1) ** 2).sum() / 2
-        )
-        walk_prior("walk", (k[1:] - k[:-1]) / ages, p["drift"], p["volatility"])
-        a0 = cells.crude_log_rate().mean(axis=0)
-        k0 = (cells.crude_log_rate() - a0).sum(axis=1)
-        return a + k[:, None] * b, {
-            "a": a0,
-            "free_b": np.full(ages - 1, 1 / ages),
-            "free_k": k0[:-1],
-        }
+        a = random_variable("a", Normal(-5, 5), ages)
+        b = _summing_to_one(pm.Normal("b:contrasts", shape=(len(cells.ages) - 1,)), cells, pt)
+        walk = centred_walk(PERIOD_STEPS.declare(p["drift"], p["volatility"], cells), cells)
+        k = named("k", len(cells.ages) * walk, {"year": cells.years})
+        return a + k[:, None] * named("b", b, ages)
+
+    def _start(self, cells: Cells) -> dict[str, np.ndarray]:
+        crude = cells.crude_log_rate()
+        return {"a": crude.mean(axis=0)} | PERIOD_STEPS.start(crude.mean(axis=1))
+
+    def _fitted(self, p: Mapping[str, np.ndarray], cells: Cells) -> np.ndarray:
+        return p["a"][:, None] + p["k"][..., None] * p["b"][:, None]
 
     def _effects(self, arrays: Mapping[str, np.ndarray], cells: Cells) -> xr.Dataset:
         effects = {
             "a": (("chain", "draw", "age"), arrays["a"]),
-            "b": (("chain", "draw", "age"), summing_to(1, arrays["free_b"], np)),
-            "k": (("chain", "draw", "year"), summing_to(0, arrays["free_k"], np)),
+            "b": (("chain", "draw", "age"), _summing_to_one(arrays["b:contrasts"], cells, np)),
+            "k": (("chain", "draw", "year"), len(cells.ages) * PERIOD_STEPS.walk(arrays)),
         }
         return xr.Dataset(effects, {"age": cells.ages, "year": cells.years})
 
@@ -64,4 +61,11 @@ class PoissonLeeCarter(CountModel):
         self, p: Mapping[str, np.ndarray], cells: Cells, rng: np.random.Generator, ahead: int
     ) -> tuple[np.ndarray, ...]:
         k = walk_on({**p, "k": p["k"] / len(cells.ages)}, rng, ahead) * len(cells.ages)
-        return p["a"][:, None] + k[..., None] * p["b"][:, None], k
+        return self._fitted({**p, "k": k}, cells), k
+
+
+def _summing_to_one(contrasts: Any, cells: Cells, xp: Any) -> Any:
+    """n values that are Normal(1/n, 1/n) given their sum, by reflecting n − 1 standard normals."""
+    n, total = len(cells.ages), contrasts.sum(axis=-1, keepdims=True)
+    pieces = [contrasts - total / (n + n**0.5), -total / n**0.5]
+    return (1 + xp.concatenate(pieces, axis=-1)) / n

@@ -39,7 +39,7 @@ class Ishii2014(MortalityModel):
             else super()._prepare(data)
         )
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+    def _part(self, data: xr.Dataset) -> Part:
         observed, notes = xr.Dataset(), []
         if not has_indices(data):
             counts, observed = self._counts(data)

@@ -2,10 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesmort.demography.decomposition import TYPICAL_B, Decomposition, decompose, from_bands
@@ -18,7 +16,7 @@ from bayesmort.errors import InputError
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.parameter_table import Terms, flat_draws
 from bayesmort.inference.priors import Prior
-from bayesmort.inference.settings import Sampler
+from bayesmort.inference.settings import Run, Sampler
 from bayesmort.models.dynamics.index_laws import (
     Curve,
     Dynamics,
@@ -27,11 +25,16 @@ from bayesmort.models.dynamics.index_laws import (
     RandomWalk,
     Regression,
 )
+from bayesmort.models.dynamics.index_terms import index_terms
+from bayesmort.models.dynamics.indexed_part import IndexedPart
 from bayesmort.models.dynamics.joint_indices import IndexModel
-from bayesmort.models.dynamics.predictive_checks import as_table, index_check
 from bayesmort.models.dynamics.sexes import has_both
 from bayesmort.models.mortality.base import LEAST_YEARS, MortalityModel, rate_trajectories
-from bayesmort.models.mortality.tvf.residual_by_age import RESIDUAL_YEARS, ResidualModel
+from bayesmort.models.mortality.tvf.residual_by_age import (
+    RESIDUAL_YEARS,
+    ResidualModel,
+    residual_terms,
+)
 
 # Adult mortality rises about 10% a year of age, so a shift of ten years is a fall of 1 in its log.
 INDICES = (Index("k", -1 / TYPICAL_B), Index("S", 10), Index("g", 0.5, trending=False))
@@ -69,7 +72,7 @@ class TVF(MortalityModel):
                     f"{name} cannot follow {type(chosen).__name__}. Choose LocalTrend(), "
                     "RandomWalk(), AR1(), Curve() for k, or Regression() for S and g."
                 )
-        terms = {k: v for model in self._outline({}) for k, v in model.terms.terms.items()}
+        terms = {k: v for each in self._terms() for k, v in each.terms.items()}
         own = {
             name
             for each, index in zip((self.k, self.S, self.g), INDICES, strict=True)
@@ -81,22 +84,16 @@ class TVF(MortalityModel):
     def name(self) -> str:
         return "tvf"
 
-    def _outline(self, priors: Mapping[str, Prior], data: xr.Dataset | None = None) -> list[Any]:
-        """The models without their figures, for data like these or else with every term."""
-        sexes = ["female", "male"] if data is None else data["sex"].to_numpy().tolist()
-        several = self.pool and (data is None or data.sizes["population"] > 1)
-        labels, nothing = ([""] * (1 + several), sexes), np.empty(0)
-        dynamics = (self.k, self.S, self.g)
-        indices = IndexModel(
-            INDICES, dynamics, *labels, nothing, nothing, nothing, self.heavy_tails, priors=priors
-        )
-        if not self.residual or has_indices(data):
-            return [indices]
-        return [indices, ResidualModel(*labels, nothing, nothing, priors)]
+    def _terms(self, data: xr.Dataset | None = None) -> list[Terms]:
+        """Each run's terms with their default priors: those for data like these, or else all."""
+        both = data is None or has_both(data["sex"].to_numpy().tolist())
+        pooled = self.pool and (data is None or data.sizes["population"] > 1)
+        indices = index_terms(INDICES, (self.k, self.S, self.g), both, pooled, self.heavy_tails)
+        return [indices] + [residual_terms(both)] * (self.residual and not has_indices(data))
 
     def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
-        models = self._outline(self.priors, data)
-        return {k: v for model in models for k, v in model.terms.describe().items()}
+        described = (each.with_priors(self.priors).describe() for each in self._terms(data))
+        return {name: prior for each in described for name, prior in each.items()}
 
     def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         if not has_indices(data):
@@ -116,7 +113,7 @@ class TVF(MortalityModel):
     def _apart(self) -> tuple[str, ...]:
         return () if self.pool else ("population",)
 
-    def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
+    def _part(self, data: xr.Dataset) -> Part:
         if has_indices(data):
             parts, history = given_decomposition(data, self.shocks)
             notes = []
@@ -137,24 +134,6 @@ class TVF(MortalityModel):
                 parts.residual_noise[recent],
                 self.priors,
             )
-
-        from bayesmort.inference.sampler import sample
-
-        # Pooled data fix products of scales far better than their factors, which leaves ridges.
-        pooled = data.sizes["population"] > 1
-        models = {"the indices": part.indices, "the residual by age": part.residual}
-        part.runs = [
-            sample(
-                model.pymc_model(),
-                self.sampler,
-                seed + i,
-                model.terms.label,
-                what=what,
-                whiten=pooled,
-            )
-            for i, (what, model) in enumerate(models.items())
-            if model is not None
-        ]
         return part
 
     def _index_model(self, parts: Decomposition, history: xr.Dataset) -> IndexModel:
@@ -191,10 +170,22 @@ class _Frame:
 
 
 @dataclass(kw_only=True)
-class TVFPart(Part):
+class TVFPart(IndexedPart):
     parts: Decomposition
-    indices: IndexModel
     residual: ResidualModel | None = None
+
+    def plan(self) -> list[Run]:
+        # Pooled data fix products of scales far better than their factors, which leaves ridges.
+        pooled = len(self.indices.populations) > 1
+        models = {
+            ("indices", "the indices"): self.indices,
+            ("residual", "the residual by age"): self.residual,
+        }
+        return [
+            Run(*names, model.pymc_model, model.terms.label, whiten=pooled)
+            for names, model in models.items()
+            if model is not None
+        ]
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         parameters = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
@@ -225,8 +216,6 @@ class TVFPart(Part):
             log_rate, self.history, years, 0, **named, bounded=bounded.astype(np.int8)
         )
 
-    def details(self) -> xr.Dataset:
-        return index_check(self.indices, self.runs[0].posterior, np.random.default_rng(0))
-
-    def predictive_check(self, prior: bool, rng: np.random.Generator) -> pd.DataFrame:
-        return as_table(index_check(self.indices, None if prior else self.runs[0].posterior, rng))
+    def _yearly_terms(self, p: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        residual = self.residual.log_likelihoods(p) if self.residual else []
+        return super()._yearly_terms(p) + residual

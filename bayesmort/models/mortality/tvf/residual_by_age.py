@@ -16,12 +16,29 @@ from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.priors import Beta, Normal, Prior, about
 from bayesmort.models.dynamics import sexes as by_sex
 from bayesmort.models.dynamics.panel import Observations, Panel
+from bayesmort.models.dynamics.pointwise import yearly_log_likelihood
 from bayesmort.models.dynamics.processes import Drifting, Reverting, Swinging, Walk
 
 # Older residuals say little about the next ones, and the cost grows with the cube of the years.
 RESIDUAL_YEARS = 32
 # Years of age over which the residual's shocks lose most of their correlation.
 _AGE_REACH = 8.0
+
+
+def residual_terms(both_sexes: bool) -> Terms:
+    terms = {
+        "residual_volatility": Term(about(0.01, 0.7)),
+        "residual_drift_volatility": Term(about(0.005, 0.5)),
+        "residual_drift_persistence": Term(Beta(27, 3)),
+        "residual_transitory": Term(about(0.008, 0.7)),
+        "residual_age_slope": Term(Normal(0, 1)),
+        "residual_band_scale": Term(about(1, 0.25), "band"),
+    }
+    if both_sexes:
+        terms["residual_gap_swing"] = Term(about(0.005, 0.5))
+        terms["residual_gap_volatility"] = Term(about(0.007, 0.7))
+        terms["residual_gap_persistence"] = Term(Beta(27, 3))
+    return Terms(terms, {"band": BAND_STARTS.tolist()})
 
 
 @dataclass(frozen=True)
@@ -36,19 +53,7 @@ class ResidualModel:
 
     @cached_property
     def terms(self) -> Terms:
-        terms = {
-            "residual_volatility": Term(about(0.01, 0.7)),
-            "residual_drift_volatility": Term(about(0.005, 0.5)),
-            "residual_drift_persistence": Term(Beta(27, 3)),
-            "residual_transitory": Term(about(0.008, 0.7)),
-            "residual_age_slope": Term(Normal(0, 1)),
-            "residual_band_scale": Term(about(1, 0.25), "band"),
-        }
-        if by_sex.has_both(self.sexes):
-            terms["residual_gap_swing"] = Term(about(0.005, 0.5))
-            terms["residual_gap_volatility"] = Term(about(0.007, 0.7))
-            terms["residual_gap_persistence"] = Term(Beta(27, 3))
-        return Terms(terms, {"band": BAND_STARTS.tolist()}).with_priors(self.priors)
+        return residual_terms(by_sex.has_both(self.sexes)).with_priors(self.priors)
 
     @cached_property
     def observations(self) -> list[Observations]:
@@ -109,6 +114,11 @@ class ResidualModel:
             path[:, :, 1:] += panel.passing(shock_rng, np.ones((len(path), ahead)), mix)
             parts.append(path)
         return self._by_sex(parts)
+
+    def log_likelihoods(self, p: Mapping[str, np.ndarray]) -> list[np.ndarray]:
+        """(draw, year) for each of `observations`."""
+        pairs = zip(self._panels(p, np, self._band), self.observations, strict=True)
+        return [yearly_log_likelihood(panel, seen) for panel, seen in pairs]
 
     def replicate(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Other pasts (population, sex, draw, year, band) that the parameters could have made."""
