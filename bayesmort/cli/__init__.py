@@ -8,7 +8,17 @@ from typing import Annotated
 import typer
 
 from bayesmort._version import __version__
-from bayesmort.cli import analyze, backtest, demo, export, fertility, inspect, mortality, population
+from bayesmort.cli import (
+    analyze,
+    backtest,
+    demo,
+    export,
+    fertility,
+    inspect,
+    mortality,
+    population,
+    project,
+)
 from bayesmort.errors import ConvergenceWarning, InputError
 
 app = typer.Typer(
@@ -20,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (demo, mortality, fertility, population, backtest, analyze, inspect, export):
+for module in (demo, mortality, fertility, project, population, backtest, analyze, inspect, export):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 
 

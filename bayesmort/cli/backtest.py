@@ -45,6 +45,9 @@ def run(
     seed: Annotated[int, Option(help="The same seed gives the same numbers.")] = 0,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    sampler_draws: o.SamplerDraws = None,
+    target_accept: o.TargetAccept = None,
+    backend: o.Backend = None,
     columns: o.Columns = None,
     quantity: o.Quantity = None,
     name: o.Name = None,
@@ -59,7 +62,10 @@ def run(
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)
-    changes = {"shocks": o.year_list(shocks, "--shocks") if shocks else None}
+    changes = {
+        "shocks": o.year_list(shocks, "--shocks") if shocks else None,
+        "sampler": o.sampling(sampler_draws, target_accept, backend),
+    }
     names: list[str | None] = [*(models or [])] or [None] * (not specs)
     chosen = {
         model.name: model

@@ -27,6 +27,9 @@ def run(
     locations: o.Locations = None,
     draws: o.Draws = 2000,
     seed: o.Seed = None,
+    sampler_draws: o.SamplerDraws = None,
+    target_accept: o.TargetAccept = None,
+    backend: o.Backend = None,
     columns: o.Columns = None,
     quantity: o.Quantity = None,
     name: o.Name = None,
@@ -49,6 +52,7 @@ def run(
         "fertility",
         model,
         spec,
+        sampler=o.sampling(sampler_draws, target_accept, backend),
         hierarchy=hierarchy,
         informing=informing,
         informing_below=informing_below,
@@ -59,7 +63,12 @@ def run(
     reported = o.selected(data, years, populations)
     check_request(chosen.kind, reported, until, draws)
     with show_progress(not quiet):
-        projection = chosen.fit(o.selected(data, years, None), seed=seed).project(until, draws)
+        fit = chosen.fit(o.selected(data, years, None), seed=seed)
+        projection = fit.project(until, draws)
         finish(
-            projection.sel(population=populations) if populations else projection, out, force, quiet
+            projection.sel(population=populations) if populations else projection,
+            out,
+            force,
+            quiet,
+            save_fit=fit.save,
         )

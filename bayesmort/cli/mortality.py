@@ -30,6 +30,9 @@ def run(
     seed: o.Seed = None,
     workers: o.Workers = None,
     scheduler: o.Scheduler = None,
+    sampler_draws: o.SamplerDraws = None,
+    target_accept: o.TargetAccept = None,
+    backend: o.Backend = None,
     columns: o.Columns = None,
     quantity: o.Quantity = None,
     name: o.Name = None,
@@ -53,6 +56,7 @@ def run(
         spec,
         shocks=o.year_list(shocks, "--shocks") if shocks else None,
         ages=list(o.span(ages, "--ages")) if ages else None,
+        sampler=o.sampling(sampler_draws, target_accept, backend),
         window="none" if o.span(years, "--years")[0] else None,
     )
     if separately and hasattr(chosen, "pool"):
@@ -67,4 +71,11 @@ def run(
     check_request(chosen.kind, recent_years(data, None)[0], until, draws)
     with show_progress(not quiet):
         fit = chosen.fit(data, seed=seed, workers=o.where_to_run(workers, scheduler))
-        finish(fit.project(until, draws), out, force, quiet, complete=not fit.failures)
+        finish(
+            fit.project(until, draws),
+            out,
+            force,
+            quiet,
+            complete=not fit.failures,
+            save_fit=fit.save,
+        )

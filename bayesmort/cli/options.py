@@ -33,6 +33,11 @@ Shocks = Annotated[
 ]
 Draws = Annotated[int, Option(help="The number of trajectories.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same numbers.")]
+SamplerDraws = Annotated[int | None, Option(help="The sampler's draws in each chain.")]
+TargetAccept = Annotated[
+    float | None, Option(help="Nearer 1, such as 0.95, the sampler takes smaller steps.")
+]
+Backend = Annotated[str | None, Option(help="The route to NUTS: tape (default), nutpie or pymc.")]
 Quiet = Annotated[bool, Option("--quiet", help="Print nothing but errors and warnings.")]
 Force = Annotated[bool, Option("--force", help="Replace an earlier result in the folder.")]
 Workers = Annotated[
@@ -84,6 +89,12 @@ def reading(
         "decimal": decimal,
         "encoding": encoding,
     }
+
+
+def sampling(draws: int | None, target_accept: float | None, backend: str | None) -> dict[str, Any]:
+    """The sampler's settings that were given."""
+    given = {"draws": draws, "target_accept": target_accept, "backend": backend}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def span(text: str | None, option: str) -> tuple[int | None, int | None]:

@@ -40,6 +40,9 @@ def run(
     sex_ratio: Annotated[float, Option(help="Boys born for each girl.")] = 1.05,
     draws: Annotated[int | None, Option(help="Default: as many as the largest input has.")] = None,
     seed: o.Seed = None,
+    sampler_draws: o.SamplerDraws = None,
+    target_accept: o.TargetAccept = None,
+    backend: o.Backend = None,
     columns: o.Columns = None,
     scale: o.Scale = None,
     decimal: o.Decimal = None,
@@ -60,12 +63,16 @@ def run(
     counts = counts.sel(sex=counts["sex"] == sex) if sex else counts
     text = {"decimal": decimal, "encoding": encoding}
     moves: Any = bm.read_migration(migration, scale=migration_scale, **text) if migration else None
+    if (sampler := o.sampling(sampler_draws, target_accept, backend)) and not migration_ar1:
+        raise InputError(
+            "Only --migration-ar1 samples here. Give the sampler's options to the mortality or "
+            "fertility run."
+        )
     with show_progress(not quiet):
         if migration_ar1:
+            ar1 = o.chosen_model("migration", "ar1", None, sampler=sampler)
             moves = (
-                "ar1"
-                if moves is None
-                else bm.MigrationAR1().fit(moves, seed=seed).project(until, draws or 2000)
+                ar1 if moves is None else ar1.fit(moves, seed=seed).project(until, draws or 2000)
             )
         projection = bm.project_population(
             counts,

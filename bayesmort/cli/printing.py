@@ -1,7 +1,7 @@
 """Writing a result, and telling the user about it."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from bayesmort.projection import Projection
 
 _MOST_ROWS = 24
+SaveFit = Callable[[Path], object] | None
+_TROUBLE = ("FAILED", "NOT CONVERGED", "NOT REPRODUCE")
 
 
 def print_table(table: "pd.DataFrame") -> None:
@@ -21,19 +23,24 @@ def print_table(table: "pd.DataFrame") -> None:
         print(f"... and {len(table) - _MOST_ROWS} more rows in the files.")
 
 
-def written(result: Any, out: Path, force: bool) -> dict[str, "pd.DataFrame"]:
+def written(
+    result: Any, out: Path, force: bool, save_fit: SaveFit = None
+) -> dict[str, "pd.DataFrame"]:
     from bayesmort.output.results import write_files
     from bayesmort.runtime.progress import task
     from bayesmort.storage.atomic import result_folder
+    from bayesmort.storage.netcdf import FIT
 
     with task("Writing"), result_folder(out, force) as staging:
+        if save_fit:
+            save_fit(staging / FIT.file)
         return write_files(result, staging)
 
 
 def conclude(notes: Sequence[str], verdict: str, sound: bool, out: Path, quiet: bool) -> None:
     """Print the notes and the verdict. Trouble is printed even when quiet, and sets the status."""
     for note in notes:
-        if "FAILED" in note or "NOT CONVERGED" in note:
+        if any(word in note for word in _TROUBLE):
             print(note, file=sys.stderr)
         elif not quiet:
             print(f"Note: {note}")
@@ -46,11 +53,16 @@ def conclude(notes: Sequence[str], verdict: str, sound: bool, out: Path, quiet: 
 
 
 def finish(
-    projection: "Projection", out: Path, force: bool, quiet: bool, complete: bool = True
+    projection: "Projection",
+    out: Path,
+    force: bool,
+    quiet: bool,
+    complete: bool = True,
+    save_fit: SaveFit = None,
 ) -> None:
     from bayesmort.output.report import headline
 
-    summary = written(projection, out, force)["summary"]
+    summary = written(projection, out, force, save_fit)["summary"]
     if not quiet:
         print_table(headline(projection, summary, 4 if len(projection.populations) < 4 else 2))
     convergence = projection.convergence

@@ -57,9 +57,27 @@ def test_an_unconverged_run_is_written_with_status_3_and_not_overwritten(
     assert (tmp_path / "out/summary.csv").read_text() == summary
 
 
+def test_a_saved_fit_is_projected_further_with_the_same_start(folder, brief, tmp_path, capsys):
+    first, second = tmp_path / "first", tmp_path / "second"
+    options = "--model lc --sampler-draws 40 --target-accept 0.93 --until 2020 --draws 20 --out"
+    assert status("mortality", folder, "--spec", brief, options, first) == 3
+    assert "--sampler-draws" in capsys.readouterr().out
+    sampler = bm.load_fit(first).model.sampler
+    assert (sampler.draws, sampler.target_accept, sampler.chains) == (40, 0.93, 2)
+    assert status("project", first, "--until 2030 --draws 20 --out", second) == 3
+    longer = bm.load(second).trajectories
+    assert longer["year"][-1] == 2030
+    assert longer.sel(year=slice(2020)).equals(bm.load(first).trajectories)
+    assert status("project", second, "--until 2040 --draws 5 --force --out", second) == 3
+    assert (second / "fit.nc").read_bytes() == (first / "fit.nc").read_bytes()
+    assert status("project", folder, "--until 2030 --out", tmp_path / "none") == 2
+    assert "fit.nc: no such file" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     "options, cause",
     [
+        (["--backend", "nutpy"], "Did you mean 'nutpie'"),
         (["nowhere"], "no such file"),
         (["--until", 2000], "not after the last year"),
         (["--years", "2005:"], "Too few years"),

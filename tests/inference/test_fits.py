@@ -6,12 +6,17 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import arviz as az
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.parameter_table import flat_draws
+from bayesmort.inference.sampler.build import evaluated
+from bayesmort.inference.sampler.density import Density
 from support import BRIEF, ROOT, synthetic
 
 
@@ -103,11 +108,64 @@ def test_fits_and_results_are_told_apart_and_not_overwritten(tmp_path):
         fit.to_arviz()
 
 
-@pytest.mark.parametrize("name, ages", [("poisson-lc", 11), ("cbd", 11)])
-def test_the_pointwise_likelihood_of_counts_is_scipys(name, ages):
+@pytest.mark.filterwarnings("ignore")  # ArviZ's remarks on such brief runs
+@pytest.mark.parametrize("fit", SAMPLED, indirect=True)
+def test_arviz_takes_every_fit(fit):
+    found = fit.to_arviz()
+    for group in ("posterior", "log_likelihood", "observed_data", "posterior_predictive"):
+        assert all(np.isfinite(values).all() for values in found[group].data_vars.values())
+    assert found["sample_stats"]["diverging"].sum() <= fit.convergence.divergences
+    for name, observed in found["observed_data"].data_vars.items():
+        low, high = found["posterior_predictive"][name].quantile([0.025, 0.975], ["chain", "draw"])
+        assert ((low <= observed) & (observed <= high)).mean() > 0.8, name
+    first = next(iter(found["posterior"].data_vars))
+    mean = az.summary(found, var_names=first, round_to="none")["mean"].mean()
+    assert mean == pytest.approx(fit.posterior[first].mean())
+    assert np.isfinite(az.loo(found, pointwise=True).pareto_k).any()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("fit", ["tvf"], indirect=True)
+def test_arviz_plots_a_fit_of_two_runs(fit):
+    found, names = fit.to_arviz(), ["drift_persistence", "residual_volatility"]
+    plot_ppc = getattr(az, "plot_ppc", None) or az.plot_ppc_dist
+    for plot, options in (
+        *((each, {"var_names": names}) for each in (az.plot_trace, az.plot_rank, az.plot_pair)),
+        (az.plot_energy, {}),
+        (plot_ppc, {"var_names": ["change_in_k"]}),
+    ):
+        plot(found, **options)
+        assert any(axes.has_data() for axes in plt.gcf().axes)
+        plt.close("all")
+
+
+def test_the_pointwise_likelihood_of_fertility_adds_up_to_what_was_sampled():
+    """Between two draws, the sum over steps changes as the PyMC models' potentials do."""
+    part = bm.HierarchicalTFR()._part(countries(22))
+    rng, arrays, sampled = np.random.default_rng(0), [], np.zeros(2)
+    for run in part.plan():
+        model = run.build()
+        density = Density(model, run.start)
+        points = density.centre + 0.2 * density.spread * rng.standard_normal(
+            (2, len(density.centre))
+        )
+        values = density.constrained(points[None])
+        arrays.append(run.label(values).reindex(population=part.series.populations))
+        for i in range(2):
+            given = {rv: values[rv.name][0, i] for rv in model.free_RVs}
+            sampled[i] += evaluated(model["steps"], given)
+    part.joined = xr.merge(arrays, join="exact", compat="no_conflicts")
+    total = part.log_likelihood(flat_draws(part.joined))["change_in_tfr"].sum(
+        ["year", "population"]
+    )
+    assert total[1] - total[0] == pytest.approx(sampled[1] - sampled[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["poisson-lc", "cbd"])
+def test_the_pointwise_likelihood_of_counts_is_scipys(name):
     fit = fitted(name)
     found = fit.to_arviz()["log_likelihood"]["deaths"].isel(chain=1, draw=7)
-    assert found.size == ages * (20 - len(fit.model.shocks))
+    assert found.size == 11 * (20 - len(fit.model.shocks))
     p = fit.posterior.isel(chain=1, draw=7).squeeze().sel(year=1995)
     cell = fit.data.squeeze().sel(year=1995, age=62)
     if name == "cbd":

@@ -1,11 +1,12 @@
 """A fitted fertility hierarchy: its trajectories, decline curves and checks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
 from bayesmort.demography.transition import NOWHERE
 from bayesmort.inference.fitted_part import Part
@@ -51,6 +52,10 @@ class FertilityPart(Part):
             name: v.mean(axis=0)[None] if rows is None else v[rows]
             for name, v in self._flat.items()
         }
+        return self._phases_of(p)
+
+    def _phases_of(self, sampled: Mapping[str, np.ndarray]) -> Phases:
+        p = dict(sampled)
         for name in set(self.estimates) - {"shock_share"}:
             p[str(name)] = np.full(len(p["chi"]), self.estimates[name].item())
         regions = self.joined["region"].to_numpy().tolist() if "region" in self.joined.dims else []
@@ -65,6 +70,31 @@ class FertilityPart(Part):
         tfr = self.phases(rows).simulate(rng, len(years), shares)
         coords = {**self.history["population"].coords, "year": years}
         return xr.Dataset({"tfr": (("population", "draw", "year"), tfr.swapaxes(0, 1))}, coords)
+
+    def _by_step(self, values: np.ndarray) -> xr.Dataset:
+        """(year, [draw,] population), named by the year in which a step ends."""
+        dims = ("year", *["draw"] * (values.ndim == 3), "population")
+        coords = {"year": self.series.years[1:], "population": self.series.populations}
+        return xr.Dataset({"change_in_tfr": (dims, values)}, coords)
+
+    def observed(self) -> xr.Dataset:
+        changes = np.diff(self.series.tfr)
+        explained = np.full(changes.shape, np.nan)
+        # `un2010` estimates Phase III outside the sampler, so it is no part of the likelihood.
+        recovery = [self.series.recovery_steps()] * ("mu" in self.joined)
+        for c, t, _ in (self.series.decline_steps(), *recovery):
+            explained[c, t] = changes[c, t]
+        return self._by_step(explained.T)
+
+    def log_likelihood(self, p: Mapping[str, np.ndarray]) -> xr.Dataset:
+        mean, sd, nu = self._phases_of(p).past_laws()
+        return self._by_step(stats.t.logpdf(np.diff(self.series.tfr).T[:, None], nu, mean, sd))
+
+    def replicated(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> xr.Dataset:
+        mean, sd, nu = self._phases_of(p).past_laws()
+        shocks, heavy = rng.standard_normal(nu.shape), np.isfinite(nu)
+        shocks[heavy] = rng.standard_t(nu[heavy])
+        return self._by_step(mean + sd * shocks)
 
     def details(self) -> xr.Dataset:
         """Phases, and each population's decline curve with the falls that were observed."""

@@ -165,24 +165,38 @@ class Phases:
         shock += np.sqrt(regional) * rng.standard_normal((len(sd), region.max() + 1))[:, region]
         return mean + sd * shock, sd * np.sqrt(1 - world - regional)
 
+    def past_laws(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The mean, scale and degrees of freedom of each past change, given those before it.
+
+        All are (year, draw, population). The first two are NaN for a step that no phase explains.
+        """
+        series = self.series
+        f = series.tfr[:, :-1].T[:, None]
+        at = np.arange(len(f))[:, None, None]
+        declining, starts, early, recovering = np.zeros((4, *f.shape), bool)
+        c, t, table = series.decline_steps()
+        declining[t, 0, c], starts[t, 0, c], early[t, 0, c] = True, table[:, 2], table[:, 3]
+        c, t, _ = series.recovery_steps()
+        recovering[t, 0, c] = True
+        error, sd = self.decline_error(f, self._recent_errors(at), starts, early)
+        past = series.past_changes()[:, :-1].swapaxes(0, 1)[:, None]
+        level, own = self.recovery_parameters(np.random.default_rng(0))
+        low = step_law(self.p, self._level_at(level, at), own, f, past[..., -1], past.mean(axis=-1))
+        mean, sd = (
+            np.where(recovering, third, np.where(declining, second, np.nan))
+            for second, third in zip((error - self.fall(f), sd), low, strict=True)
+        )
+        tail = 2 / self.p["tail"][:, None] if self.extended else np.inf
+        nu = np.where(recovering, degrees_of_freedom(self.p), tail)
+        return mean, sd, np.broadcast_to(nu, mean.shape)
+
     def standardised_errors(self) -> np.ndarray:
         """(phase, population, year): each past step's surprise, for one row of parameters."""
-        series = self.series
-        f, change = series.tfr[:, :-1].T, np.diff(series.tfr).T
-        error = change + self.fall(f)
-        found = np.full((2, *f.T.shape), np.nan)
-        c, t, table = series.decline_steps()
-        starts, early = np.zeros((2, *f.shape), bool)
-        starts[t, c], early[t, c] = table[:, 2], table[:, 3]
-        at = np.arange(len(f))[:, None]
-        mean, sd = self.decline_error(f, self._recent_errors(at), starts, early)
-        found[0, c, t] = ((error - mean) / sd)[t, c]
-        c, t, _ = series.recovery_steps()
-        past = series.past_changes()[:, :-1].swapaxes(0, 1)
-        level, own = self.recovery_parameters(np.random.default_rng(0))
-        level = self._level_at(level, at)
-        mean, sd = step_law(self.p, level, own, f, past[..., -1], past.mean(axis=-1))
-        found[1, c, t] = ((change - mean) / sd)[t, c]
+        series, (mean, sd, _) = self.series, self.past_laws()
+        surprise = (np.diff(series.tfr) - mean[:, 0].T) / sd[:, 0].T
+        found = np.full((2, *surprise.shape), np.nan)
+        for phase, (c, t, _) in enumerate((series.decline_steps(), series.recovery_steps())):
+            found[phase, c, t] = surprise[c, t]
         return found
 
 
