@@ -49,3 +49,23 @@ def drop_projections(table: Table, by_country: bool = False) -> None:
         if figures["value"][projected].notna().any():
             end = (kept["year"] + kept["span"] * (kept["span"] > 1)).max()
             table.notes.append(f"Left out projected figures. Those kept run to {end:.0f}.")
+
+
+def note_projections(table: Table) -> None:
+    """Keep a central projection where it serves as an assumption, and say where it starts."""
+    try:
+        projected = projected_rows(table)
+    except InputError:
+        table.notes.append("The later figures are the UN's projections, not estimates.")
+        return
+    figures = table.figures
+    unwanted = projected & figures["value"].isna()
+    if "variant" in figures and figures["variant"].nunique() > 1:
+        central = figures["variant"].str.match("(?i)estimates|medi(um|an)( variant)?$")
+        if central.any() and not central.all():
+            unwanted |= ~central
+            table.notes.append("Left out the variants other than the medium one.")
+    if (projected & ~unwanted).any():
+        first = figures["year"][projected & ~unwanted].min()
+        table.notes.append(f"The figures from {first:.0f} on are projections, not estimates.")
+    table.figures = figures[~unwanted]

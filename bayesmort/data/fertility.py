@@ -81,10 +81,19 @@ def year_step(years: np.ndarray) -> int:
     return 5 if len(years) > 1 and not (np.diff(years) % 5).any() else 1
 
 
+def period_reach(labels: np.ndarray, step: int) -> tuple[int, int]:
+    """The calendar years before and after its label that a period reaches into.
+
+    >>> period_reach(np.array([2018]), 5), period_reach(np.array([2017]), 5)
+    ((3, 2), (2, 2))
+    """
+    return (0, 0) if step == 1 else (2, 2) if labels[0] % 5 == 2 else (3, 2)
+
+
 def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Read `asfr`, in births per woman and year, by population, year and age."""
     table, notes = load_table(source, options), []  # type: ignore[var-annotated]
-    figures = _age_specific(_prepared(table, None), notes)
+    figures = _age_specific(_prepared(table, None), notes, pattern=True)
     figures["year"] = grid.period_years(figures)
     asfr = grid.to_array(figures, ("population", "year", "age"))
     return grid.with_notes(asfr.to_dataset(name="asfr"), table.notes + notes)
@@ -110,7 +119,7 @@ def _prepared(table: Table, locations: str | Path | None) -> Table:
 
 
 def _total_fertility(table: Table, locations: str | Path | None, notes: list[str]) -> pd.DataFrame:
-    notes += _prepared(table, locations).notes
+    _prepared(table, locations)
     if "tfr" in table.quantities or table.figures["age"].isna().all():
         figures = grid.figures_of(table, "tfr", ("", "any_rate", "asfr"))
     else:
@@ -133,6 +142,7 @@ def _total_fertility(table: Table, locations: str | Path | None, notes: list[str
         grid.refuse_rows(figures, short, "the rates do not cover ages 15 to 44", table.source)
         figures["value"] = figures["value"].mask(figures["lost"])
         notes.append("The TFR is the sum of the age-specific rates.")
+    notes += table.notes
     bad = (figures["value"] <= 0) | (figures["value"] > HIGHEST_TFR)
     grid.refuse_rows(
         figures, bad, f"a TFR of {{value:g}} is outside 0 to {HIGHEST_TFR}", table.source
@@ -140,16 +150,27 @@ def _total_fertility(table: Table, locations: str | Path | None, notes: list[str
     return figures
 
 
-def _age_specific(table: Table, notes: list[str]) -> pd.DataFrame:
+def _age_specific(table: Table, notes: list[str], pattern: bool = False) -> pd.DataFrame:
     accepted = ("", "any_rate", "fertility_share")
     figures = grid.by_age(grid.figures_of(table, "asfr", accepted), table.source, notes)
     outside = (figures["age"] < 10) | (figures["age"] > 60)
     problem = "these do not seem to be fertility rates: {value:g} outside the ages of motherhood"
     grid.refuse_rows(figures, outside & (figures["value"] > 0), problem, table.source)
     figures = figures[~outside].copy()
+    if figures.empty:
+        raise InputError(f"{table.source} has no figures for the ages of motherhood.")
     # "Under 20" and "55+" are rates per woman in one group of the usual width.
     figures["width"] = figures["width"].replace(OPEN, figures["width"].median())
     problem = "a fertility rate of {value:g}; if it is per 1,000 women, give --scale 0.001"
+    totals = figures.groupby(["population", "year"])["value"].transform("sum")
+    if (figures["quantity"] == "fertility_share").any() or totals.between(99.5, 100.5).all():
+        if not (pattern and totals.max() < 1.01):
+            raise InputError(
+                f"{table.source} holds each age's percentage of the TFR, not rates. "
+                + "If the age pattern alone will do, give --scale 0.01. " * pattern
+                + "For the UN's rates, read the whole folder with bayesmort.read_wpp."
+            )
+        notes.append("These are shares of the TFR, and give only the age pattern.")
     grid.refuse_rows(
         figures, (figures["value"] < 0) | (figures["value"] > 1), problem, table.source
     )

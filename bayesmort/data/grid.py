@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmort.data.labels import MID_YEAR, OPEN, SEXES
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.data.tables.ages import as_group_starts, without_overlaps
 from bayesmort.data.tables.cells import NotATable
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.runtime import limits
@@ -52,10 +53,21 @@ def fallback_name(table: Table) -> str:
 
 def figures_of(table: Table, quantity: str, accepted: Sequence[str] = ("",)) -> pd.DataFrame:
     """The rows of one quantity, or failing that of a kind that the caller knows to be it."""
+    held = table.quantities
     for name in (quantity, *accepted):
-        if name in table.quantities:
+        if name in held and (name or len(held) == 1):
+            if not name:
+                table.notes.append(f"The figures are not named, and were taken for {quantity}.")
+            table.require_sound([name] if name or quantity == "population" else [])
+            note_unused(table, [name], table.notes)
             return table.figures[table.figures["quantity"] == name].copy()
     raise InputError(f"{table.source} holds {table.holds()}, not {quantity}.")
+
+
+def note_unused(table: Table, used: Iterable[str], notes: list[str]) -> None:
+    if others := [name for name in table.quantities if name not in used]:
+        words = listing(name.replace("_", " ") or "unnamed ones" for name in others)
+        notes.append(f"Figures that were not needed: {words}.")
 
 
 def describe_row(row: pd.Series) -> str:
@@ -76,12 +88,24 @@ def refuse_rows(figures: pd.DataFrame, bad: pd.Series, problem: str, source: str
 
 
 def refuse_duplicates(figures: pd.DataFrame, keys: list[str], source: str) -> None:
-    refuse_rows(figures, figures.duplicated(keys), "a duplicate of an earlier figure", source)
+    twice = figures.duplicated(keys)
+    if not twice.any():
+        return
+    alike = figures.merge(figures.loc[twice.to_numpy(), keys].iloc[:1])
+    for name in filter(alike.__contains__, ("category", "variant", "code")):
+        if alike[name].nunique() > 1:
+            raise InputError(
+                f"{source} has several figures for {describe_row(alike.iloc[0])}, which differ by "
+                f"{name} ({listing(alike[name].unique(), 4)}). Keep one of these, or their total."
+            )
+    refuse_rows(figures, twice, "a duplicate of an earlier figure", source)
 
 
 def with_years(figures: pd.DataFrame, source: str) -> pd.DataFrame:
     if figures["year"].isna().any():
-        raise InputError(f"{source} gives no year. Add a year column, or map one with --column.")
+        raise InputError(
+            f"{source} gives no year. Add a year column, or name it with --column year=NAME."
+        )
     return figures
 
 
@@ -98,21 +122,9 @@ def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame
     ages = np.unique(figures["age"])
     gaps = np.diff(ages)
     if (figures["width"].isin([1, OPEN])).all() and len(ages) > 3 and np.median(gaps) >= 5:
-        figures["width"] = figures["age"].map(dict(zip(ages, [*gaps, OPEN], strict=True)))
+        figures = as_group_starts(figures)
         notes.append(f"Ages {listing(ages.astype(int), 4)} were read as the starts of age groups.")
-    groups = figures[["age", "width"]].drop_duplicates().sort_values("age")
-    if (groups["age"].to_numpy()[1:] < (groups["age"] + groups["width"]).to_numpy()[:-1]).any():
-        figures = _without_subtotals(figures)
-    return figures
-
-
-def _without_subtotals(figures: pd.DataFrame) -> pd.DataFrame:
-    """Drop a group, such as 15-64 or 65+, that narrower groups of the same series reach across."""
-    series = ["population", "code", "sex", "year", "mark", "quantity"]
-    figures = figures.sort_values([*series, "age", "width"])
-    first = figures.groupby([*series, "age"], dropna=False)["width"].transform("min")
-    narrow = figures["width"] == first
-    return figures[narrow].sort_index()
+    return without_overlaps(figures, notes)
 
 
 def with_sexes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -1,13 +1,18 @@
 """What a file was understood to hold."""
 
+import re
+import warnings
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.estimates import drop_projections
 from bayesmort.data.labels import OPEN
-from bayesmort.data.table import ReadOptions, Source, load_table
-from bayesmort.errors import listing, spans
+from bayesmort.data.places import drop_aggregates
+from bayesmort.data.table import ReadOptions, Source, Table, load_table, table_as_stated
+from bayesmort.errors import InputError, listing, spans
 
 
 def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
@@ -15,16 +20,27 @@ def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
 
     The columns are population, code, sex, year (the first of a period), span, age, age_width,
     quantity and value. This also reads what no model takes, such as births and life expectancy.
+    The UN's R packages state no unit: their counts stay as written, with a column `unit`.
+    `attrs["notes"]` lists what was left out, and a total that does not hold is a warning.
     """
-    figures = load_table(source, options).figures.rename(columns={"width": "age_width"})
+    table = table_as_stated(source, options)
+    figures = table.figures.rename(columns={"width": "age_width"})
     columns = ["population", "code", "sex", "year", "span", "age", "age_width", "quantity", "value"]
-    return figures[columns + [name for name in ("variant", "trajectory") if name in figures]]
+    columns += [name for name in ("variant", "trajectory") if name in figures]
+    if "category" in figures and figures.duplicated(figures[columns].columns.drop("value")).any():
+        columns.append("category")
+    frame = figures[columns].assign(**{"unit": "thousands"} if table.in_thousands else {})
+    for fault in _faults(table):
+        warnings.warn(f"{table.source}, {fault}", stacklevel=2)
+    frame.attrs["notes"] = "\n".join(table.notes)
+    return frame
 
 
 def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
     """Kind, populations, years, ages, gaps and units, in words."""
     table = load_table(source, options)
     figures = table.figures
+    _note_what_readers_leave_out(table)
     populations = [name for name in figures["population"].unique() if name]
     value, kind = figures["value"], table.holds()
     if (
@@ -35,6 +51,7 @@ def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
         kind = "not stated; the figures are the size of total fertility rates (tfr)"
     found = {
         "format": table.format,
+        "publisher": table.publisher or "not recognised, so read by its headings",
         "kind": kind,
         "populations": f"{len(populations)}: {listing(populations)}"
         if populations
@@ -49,9 +66,32 @@ def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
         ),
         "units": next((n for n in table.notes if "multiplied" in n), "as written: none is stated"),
         "unused columns": listing(table.unused, 12),
+        "figures": f"{value.count():,} read, {table.left_out.total():,} left out",
     }
-    notes = [note for note in table.notes if "multiplied" not in note]
+    if table.left_out:
+        found["left out"] = "; ".join(f"{n:,}, as {why}" for why, n in table.left_out.items())
+    if faults := _faults(table):
+        found["wrong totals"] = " ".join(faults)
+    if table.date:
+        found["counted on"] = table.date
+    notes = [
+        n for n in table.notes if "multiplied" not in n and not re.match(r"Left out [\d,]+ fig", n)
+    ]
     return found | ({"notes": " ".join(notes)} if notes else {})
+
+
+def _note_what_readers_leave_out(table: Table) -> None:
+    trial = replace(table, notes=[])
+    drop_aggregates(trial)
+    try:
+        drop_projections(trial)
+    except InputError as doubt:
+        trial.notes.append(str(doubt))
+    table.notes += [note.replace("Left out", "A model would not see") for note in trial.notes]
+
+
+def _faults(table: Table) -> list[str]:
+    return [fault for quantity, fault in table.faults.items() if quantity]
 
 
 def _years(figures: pd.DataFrame) -> str:

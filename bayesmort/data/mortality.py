@@ -16,7 +16,9 @@ from bayesmort.data.labels import OPEN, place_key
 from bayesmort.data.mortality_checks import DIMS, check_mortality
 from bayesmort.data.mortality_recipes import USABLE, as_counts, best_recipes, with_common_open_age
 from bayesmort.data.places import drop_aggregates, with_un_codes
+from bayesmort.data.publishers.hmd import LEXIS
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.data.tables.titles import SEX_FROM_NAME
 from bayesmort.errors import InputError, listing
 
 _FILE_NAME_HINTS = {"rate": r"mx|rate", "deaths": "death", "exposure": "expos"}
@@ -44,7 +46,7 @@ def read_mortality(
     for source in filter(grid.is_folder, given):
         tables += _from_folder(Path(source).expanduser(), options, notes)  # type: ignore[arg-type]
     for table in tables:
-        if table.publisher or _is_e0(table):
+        if table.revision is not None or "aggregate" in table.figures or _is_e0(table):
             drop_aggregates(table)
         drop_projections(table)
     return mortality_of(tables, notes)
@@ -111,11 +113,11 @@ def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[T
     tables = grid.folder_tables(folder, options, notes)
     for table in tables:
         _apply_file_name(table)
-    tables = [
-        table
-        for table in tables
-        if USABLE & set(table.quantities) or "any_rate" in table.quantities
-    ]
+    others = [table for table in tables if not {*USABLE, "any_rate"} & set(table.quantities)]
+    notes += [f"Passed over {table.source}, which holds {table.holds()}." for table in others]
+    tables = [table for table in tables if not any(table is other for other in others)]
+    if any(table.revision for table in tables) and len(tables) > 2:
+        raise InputError(f"{folder} is a UN revision. Name its files, or use bayesmort.read_wpp.")
     if tables:
         return _finest(_identified(tables, options, folder), notes)
     inner = [path for path in sorted(folder.iterdir()) if path.is_dir() and not path.is_symlink()]
@@ -130,15 +132,16 @@ def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[T
 def _finest(tables: list[Table], notes: list[str]) -> list[Table]:
     """An HMD download has the same figures in 1x1, 5x1, 1x5 and so on."""
 
-    def coarseness(table: Table) -> tuple[float, float]:
-        return table.figures["span"].max(), np.nan_to_num(table.figures["width"].median(), nan=OPEN)
+    def coarseness(table: Table) -> tuple[float, ...]:
+        width = np.nan_to_num(table.figures["width"].median(), nan=OPEN)
+        return table.figures["span"].max(), width, table.publisher == LEXIS
 
     def content(table: Table) -> tuple[frozenset[str], ...]:
         return tuple(
             frozenset(table.figures[key].unique()) for key in ("population", "sex", "quantity")
         )
 
-    best: dict[tuple[frozenset[str], ...], tuple[float, float]] = {}
+    best: dict[tuple[frozenset[str], ...], tuple[float, ...]] = {}
     for table in sorted(tables, key=coarseness):
         best.setdefault(content(table), coarseness(table))
     coarse = [table.source for table in tables if coarseness(table) > best[content(table)]]
@@ -185,6 +188,10 @@ def _identified(
         tables[0].notes.append("The two tables were taken for deaths and exposures, in that order.")
     for table in tables:
         _require_usable(table)
+    sexes = {sex for table in tables for sex in table.figures["sex"].unique()}
+    if len(sexes) == 2 and "" in sexes and any(SEX_FROM_NAME in " ".join(t.notes) for t in tables):
+        for table in tables:
+            table.figures["sex"] = max(sexes)
     named = {name for table in tables for name in table.figures["population"].unique()} - {""}
     for table in tables:
         if len(named) == 1:
@@ -220,13 +227,24 @@ def _require_usable(table: Table) -> None:
 
 def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
     figures = table.figures[table.figures["quantity"].isin(USABLE)]
+    counts = set(table.quantities) <= {"deaths", "exposure"}  # perhaps known only by now
+    table.require_sound([*USABLE, *[""] * counts])
+    grid.note_unused(table, USABLE, notes)
+    if (
+        table.date == "mid-year"
+        and "exposure" not in table.quantities
+        and "population" in table.quantities
+    ):
+        figures = figures.assign(quantity=figures["quantity"].replace("population", "exposure"))
+        notes.append("Mid-year populations were taken as the exposure.")
     figures = grid.by_age(grid.with_years(figures, table.source), table.source, notes)
     grid.refuse_rows(figures, figures["value"] < 0, "a negative figure, {value:g}", table.source)
     figures = _labelled_periods(figures, table.source, notes)
-    if re.search("(?i)life table", table.title) or "lx" in table.headings:
+    if "probability" in table.quantities:
         # The last row of a complete life table is its open group, where q is 1.
         closing = table.figures.query("quantity == 'probability' and value == 1")["age"].max()
-        figures.loc[figures["age"] == closing, "width"] = OPEN
+        if closing == figures["age"].max():
+            figures.loc[figures["age"] == closing, "width"] = OPEN
     return grid.with_sexes(figures, notes)
 
 

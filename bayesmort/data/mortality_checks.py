@@ -52,7 +52,8 @@ def _check_levels(data: xr.Dataset) -> None:
         if counted[too_high.any("year")].all():
             raise InputError(
                 f"Deaths exceed the exposure at most ages ({first_cell(too_high)}): deaths and "
-                "exposures seem to be swapped, or exposures are in thousands."
+                "exposures seem to be swapped. If exposures are in thousands, add "
+                "(thousands) to their heading."
             )
         raise InputError(
             f"Death rates are over 1 at most ages ({first_cell(too_high)}). If they are per 1,000 "
@@ -62,6 +63,7 @@ def _check_levels(data: xr.Dataset) -> None:
     if (odd := (old < 0.005) | (old > 1)).any():
         raise InputError(
             f"The death rate at ages 75 to 94 averages {old[odd][0].item():.2g} in "
-            f"{first_cell(odd)}, where about 0.1 is usual. Check the units (--scale), and that "
-            "deaths and exposures belong together."
+            f"{first_cell(odd)}, where about 0.1 is usual. If these are rates in another "
+            "unit, give its factor with --scale. Else check that deaths and exposures belong "
+            "together."
         )

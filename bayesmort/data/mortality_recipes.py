@@ -34,8 +34,10 @@ def best_recipes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             raise InputError(
                 f"{mismatch}: {everything[:300]}. Each needs deaths with exposures, or death rates."
             )
-        if recipe == ("rate",) and "population" in held[population]:
-            notes.append(f"The population counts of {population} were not used.")
+        if spare := [name for name in held[population] if name not in recipe]:
+            notes.append(
+                f"Mortality is made from {' and '.join(recipe)}. Not used: {listing(spare)}."
+            )
         parts.append(part[part["quantity"].isin(recipe)])
     return pd.concat(parts)
 

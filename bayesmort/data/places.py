@@ -1,17 +1,18 @@
-"""Countries, their UN regions, and the aggregates that are not countries."""
+"""The places in a table: their codes, and the aggregates that are not countries."""
 
 import re
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.bundled import FOLDER
+from bayesmort.data.countries import country_code as country_code
+from bayesmort.data.countries import region_of as region_of
+from bayesmort.data.countries import un_places
 from bayesmort.data.labels import place_key, plain, squashed
-from bayesmort.data.table import Table
 from bayesmort.data.tables.cells import file_sheets
+from bayesmort.data.tables.figures import Table
 from bayesmort.errors import InputError, listing, unknown_name
 
 _FIRST_AGGREGATE_CODE = 900
@@ -20,37 +21,6 @@ _AGGREGATE_WORDS = re.compile(
     r"\b(countries|regions|income|world|sids|lldc|european union|euro area|oecd|dependencies)\b"
     r"|^(americas|south-central asia|europe, northern america.*|e[ua] ?\d\d.*|eea\d\d.*|efta|全国)$"
 )
-# Areas and earlier names that the bundled revision does not list.
-_OTHER_CODES = {530: "Caribbean", 736: "Northern Africa", 830: "Northern Europe"}
-
-
-@cache
-def _places() -> pd.DataFrame:
-    places = pd.read_csv(FOLDER / "places.csv", keep_default_na=False)
-    return places.assign(key=places["name"].map(place_key))
-
-
-@cache
-def _codes() -> dict[str, int]:
-    countries = _places().query("region != ''")
-    codes = dict(zip(countries["key"], countries["code"], strict=True))
-    codes |= dict(zip(countries["iso3"].str.lower(), countries["code"], strict=True))
-    return codes | {"unitedstates": 840, "fratnp": 250, "deutnp": 276, "gbrnp": 826, "日本": 392}
-
-
-@cache
-def _regions() -> dict[int, str]:
-    return dict(zip(_places()["code"], _places()["region"], strict=True)) | _OTHER_CODES
-
-
-def country_code(name: str) -> int | None:
-    """The UN's code for a country's name or three-letter code."""
-    return _codes().get(place_key(name))
-
-
-def region_of(name: str, code: int | None = None) -> str:
-    """The UN subregion of a country, or "" if we do not know the place."""
-    return _regions().get(country_code(name) or code or -1, "")
 
 
 def match_population(name: str, candidates: Sequence[str], within: str) -> str:
@@ -68,9 +38,13 @@ def match_population(name: str, candidates: Sequence[str], within: str) -> str:
 def with_un_codes(data: xr.Dataset, figures: pd.DataFrame) -> xr.Dataset:
     """The data with a coordinate `code`, if the figures have the UN's; -1 where one has none."""
     places = figures.drop_duplicates("population")
-    if not _has_un_codes(places):
+    codes = places.set_index("population")["code"]
+    if _has_un_codes(places):
+        codes = pd.to_numeric(codes, errors="coerce").fillna(-1)
+    elif any(c != n and country_code(c) == (country_code(n) or 0) for n, c in codes.items()):
+        codes = codes.map(country_code).astype(float).fillna(-1)  # three letters, as in JPN
+    else:
         return data
-    codes = pd.to_numeric(places.set_index("population")["code"], errors="coerce").fillna(-1)
     return data.assign_coords(
         code=("population", codes[data["population"].to_numpy()].to_numpy(int))
     )
@@ -78,7 +52,7 @@ def with_un_codes(data: xr.Dataset, figures: pd.DataFrame) -> xr.Dataset:
 
 def _has_un_codes(places: pd.DataFrame) -> bool:
     """Whether the codes are the UN's, and not a national office's codes for its provinces."""
-    known = set(zip(_places()["key"], _places()["code"].astype(str), strict=True))
+    known = set(zip(un_places()["key"], un_places()["code"].astype(str), strict=True))
     pairs = zip(places["population"], places["code"], strict=True)
     return any((place_key(name), code.lstrip("0")) in known for name, code in pairs)
 
@@ -87,7 +61,7 @@ def name_by_code(table: Table) -> None:
     """Give the UN's names to places that a column of UN location codes leaves unnamed."""
     figures = table.figures
     if {"countrycode", "locid", "locationcode"} & set(map(squashed, table.headings)):
-        names = dict(zip(_places()["code"].astype(str), _places()["name"], strict=True))
+        names = dict(zip(un_places()["code"].astype(str), un_places()["name"], strict=True))
         named = (
             figures["code"]
             .str.lstrip("0")
@@ -126,7 +100,7 @@ def drop_aggregates(table: Table, locations: str | Path | None = None) -> None:
 
 
 def is_aggregate(name: str) -> bool:
-    aggregates = _places().query("region == ''")["key"]
+    aggregates = un_places().query("region == ''")["key"]
     return bool(_AGGREGATE_WORDS.search(plain(name))) or place_key(name) in aggregates.to_numpy()
 
 

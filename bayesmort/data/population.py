@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.estimates import drop_projections, note_projections
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.data.places import drop_aggregates
 from bayesmort.data.table import ReadOptions, Source, load_table
@@ -19,8 +20,19 @@ def read_population(source: Source, **options: Unpack[ReadOptions]) -> xr.Datase
     """
     table = load_table(source, options)
     grid.name_populations(table, grid.fallback_name(table))
+    if (
+        "population" in table.quantities
+        and table.figures.query("quantity == 'population'")["age"].isna().all()
+    ):
+        raise InputError(
+            f"{table.source} has no population by age, only totals."
+            + " If a column holds ages, name it with --column age=NAME." * (not table.publisher)
+        )
     drop_aggregates(table)
+    drop_projections(table)
     notes = table.notes
+    if table.date:
+        notes.append(f"The counts are for {table.date}.")
     figures = grid.with_years(grid.figures_of(table, "population"), table.source)
     figures = grid.with_sexes(
         grid.by_age(figures[figures["mark"] != "-"], table.source, notes), notes
@@ -35,6 +47,7 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
     """Read `migration`, net persons a year, by whichever of sex, age, year and draw it has.
 
     A `trajectory` or `draw` column makes it an ensemble. Five-year totals are spread evenly.
+    A publisher's projected years are kept, with a note, since they serve as an assumption.
     """
     table = load_table(source, options)
     notes = table.notes
@@ -48,6 +61,10 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
         notes.append(
             "The file's name says thousands, so figures were multiplied by 1,000 (--scale)."
         )
+    places = table.figures.drop_duplicates(["population", "code"])
+    if places["population"].duplicated().any():
+        drop_aggregates(table)  # the UN lists some regions under two codes
+    note_projections(table)
     figures = grid.figures_of(table, "migration")
     if figures["age"].notna().any():
         figures = grid.by_age(figures, table.source, notes)
@@ -69,7 +86,8 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
     }
     dims = [dim for dim, there in present.items() if there]
     grid.refuse_duplicates(figures, dims, table.source)
-    grid.refuse_rows(figures, np.isnan(figures["value"]), "a missing figure", table.source)
+    if figures["population"].nunique() == 1 or figures["value"].isna().all():
+        grid.refuse_rows(figures, np.isnan(figures["value"]), "a missing figure", table.source)
     migration = grid.to_array(figures, dims)
     if migration.isnull().any() and "population" not in dims:
         raise InputError(f"{table.source} lacks rows for some combinations of {', '.join(dims)}.")

@@ -1,6 +1,7 @@
 """The one input layer: any source becomes a long table of labelled figures."""
 
 import os
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
@@ -13,8 +14,11 @@ from bayesmort.data.publishers.un import downloads
 from bayesmort.data.tables.cells import NotATable, Sheet, file_sheets, frame_sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
-from bayesmort.data.tables.headings import QUANTITIES
-from bayesmort.errors import InputError, unknown_name
+from bayesmort.data.tables.headings import QUANTITIES, Column
+from bayesmort.data.tables.numbers import looks_numeric
+from bayesmort.data.tables.titles import sheet_label
+from bayesmort.data.tables.totals import check_totals
+from bayesmort.errors import InputError, listing, unknown_name
 from bayesmort.runtime import limits
 
 if TYPE_CHECKING:
@@ -26,10 +30,22 @@ Source = Union[str, os.PathLike[str], pd.DataFrame, "xr.Dataset"]
 def load_table(
     source: Source, options: ReadOptions, wanted: downloads.Filter | None = None
 ) -> Table:
-    """Read a file, DataFrame or Dataset. Errors start with the name of the source.
+    """Read a file, DataFrame or Dataset, with counts in persons.
 
     `wanted` says which figures of a very large file must be kept.
     """
+    table = table_as_stated(source, options, wanted)
+    if table.in_thousands:
+        table.figures["value"] *= 1000
+        table.in_thousands = False
+        table.notes.append("Figures were multiplied by 1000: the UN counts in thousands (--scale).")
+    return table
+
+
+def table_as_stated(
+    source: Source, options: ReadOptions, wanted: downloads.Filter | None = None
+) -> Table:
+    """Errors start with the name of the source."""
     _check_options(options)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     name = str(path) if path else f"The {type(source).__name__}"
@@ -37,12 +53,17 @@ def load_table(
         table = (path and downloads.read_file(path, options, wanted)) or _sheets_table(
             file_sheets(path, options.get("encoding")) if path else [_object_sheet(source)], options
         )
+        check_totals(table)
     except InputError as error:
         raise (NotATable if isinstance(error, NotATable) else InputError)(
             f"{name}: {error}"
         ) from None
     table.source, table.path = name, path
     _year_end_as_new_year(table)
+    table.notes += [
+        f"Left out {count:,} figure{'s' * (count > 1)}: {reason}."
+        for reason, count in table.left_out.items()
+    ]
     return table
 
 
@@ -74,27 +95,45 @@ def _object_sheet(source: Any) -> Sheet:
 
 
 def _sheets_table(sheets: list[Sheet], options: ReadOptions) -> Table:
-    tables, refusals = [], []
+    tables, refusals = {}, []
     for sheet in sheets:
         try:
             known = next(filter(None, (read(sheet, options) for read in READERS)), None)
-            tables.append(known or read_sheet(sheet, options, Facts()))
+            tables[sheet.name] = known or read_sheet(sheet, options, Facts())
         except NotATable as refusal:
-            refusals.append((len(sheet.rows), str(refusal)))
+            numbers = sum(looks_numeric(cell) for row in sheet.rows for cell in row[1:])
+            refusals.append((numbers, len(sheet.rows), str(refusal), sheet.name))
         except InputError as error:
             raise InputError(f"sheet '{sheet.name}', {error}" if sheet.name else error) from None
     if not tables:
-        raise NotATable(max(refusals, default=(0, "is empty."))[1])
-    table = tables[0]
-    table.figures = pd.concat([each.figures for each in tables], ignore_index=True)
-    table.notes = list(dict.fromkeys(note for each in tables for note in each.notes))
+        raise NotATable(max(refusals)[2] if refusals else "is empty.")
+    table, *others = tables.values()
+    if others:
+        _append(table, tables)
+    for numbers, _, reason, name in refusals:
+        if numbers and sheet_label(name) != Column():
+            raise InputError(f"sheet '{name}' {reason}")
+        table.leave_out(numbers, f"the sheet '{name}' holds no table that we know")
     if table.figures["population"].nunique() > limits.POPULATIONS:
         raise InputError(f"holds more than the limit of {limits.POPULATIONS:,} populations.")
     return table
 
 
+def _append(first: Table, tables: dict[str, Table]) -> None:
+    if len(dates := {table.date for table in tables.values()} - {""}) > 1:
+        raise InputError(f"mixes populations on {listing(sorted(dates))}. Keep those of one day.")
+    parts = [
+        table.figures.assign(category=table.figures.get("category", f"sheet: {name}"))
+        for name, table in tables.items()
+    ]
+    first.figures = pd.concat(parts, ignore_index=True)
+    first.date = next(iter(dates), "")
+    first.notes = list(dict.fromkeys(note for table in tables.values() for note in table.notes))
+    first.left_out = sum((table.left_out for table in tables.values()), Counter())
+
+
 def _year_end_as_new_year(table: Table) -> None:
-    counts = (table.figures["quantity"] == "population") & table.figures["age"].notna()
+    counts = table.figures["quantity"].isin(["population", ""]) & table.figures["age"].notna()
     if table.date == "31 December" and counts.any():
         table.figures["year"] += counts
         table.date = "1 January"

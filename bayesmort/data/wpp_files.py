@@ -133,6 +133,8 @@ def _joined(parts: list[Table], quantity: str) -> Table:
     if quantity == "life_expectancy":
         parts = [replace(p, figures=p.figures.assign(age=np.nan, width=np.nan)) for p in parts]
     parts.sort(key=lambda part: (part.date != "mid-year", -part.figures["age"].nunique()))
+    for part in parts:
+        part.require_sound([quantity])
     kept: list[Table] = []
     held: set[tuple[str, ...]] = set()
     notes = []

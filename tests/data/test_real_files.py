@@ -26,7 +26,6 @@ def test_every_file_is_read_or_refused_as_what_it_is(data_folder, name):
     table = bm.read_table(path)
     if name.startswith("wpp") and path.suffix == ".txt":
         expected = pd.read_csv(path, sep="\t").filter(regex=r"^\d").to_numpy(float)
-        expected = expected * (1000 if path.name.startswith(("pop", "mig")) else 1)
     elif path.suffix == ".txt":
         expected = (
             aligned(path).filter(regex="^(Female|Male|Total|mx|qx|ex|ASFR|TFR)$").to_numpy(float)

@@ -33,7 +33,9 @@ def test_countries_add_up_to_the_world_and_end_with_the_estimates(data_folder, r
     for part in (wpp.mortality, wpp.fertility, wpp.asfr, wpp.migration, wpp.sex_ratio):
         assert part["year"].to_numpy().tolist() == list(range(1953, LAST_PERIOD[revision] + 1, 5))
         assert part["code"].equals(wpp.population["code"])
-        assert part.drop_vars(["deaths", "exposure"], errors="ignore").to_dataarray().notnull().all()
+        assert (
+            part.drop_vars(["deaths", "exposure"], errors="ignore").to_dataarray().notnull().all()
+        )
 
 
 def test_the_package_agrees_with_the_uns_csv(data_folder):

@@ -1,5 +1,22 @@
 """Known layouts, one module each. `read` gives a Table for a sheet with its signature, or None."""
 
-from bayesmort.data.publishers.un import packages
+from bayesmort.data.publishers import (
+    cdc_wonder,
+    destatis,
+    dotstat,
+    eurostat,
+    hmd,
+    owid,
+    pxweb,
+    ssa,
+    statcan,
+    stats_nz,
+    who,
+    world_bank,
+)
+from bayesmort.data.publishers.un import downloads, packages, portal, sheets
 
-READERS = [packages.read]
+# The looser a signature, the later it is tried.
+_UN = (downloads, packages, portal, sheets)
+_OTHERS = (world_bank, cdc_wonder, ssa, who, statcan, destatis, stats_nz, owid, hmd)
+READERS = [module.read for module in (*_UN, *_OTHERS, eurostat, dotstat, pxweb)]

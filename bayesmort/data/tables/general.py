@@ -1,151 +1,182 @@
-"""A sheet as a long table of labelled figures."""
+"""A sheet as a long table of labelled figures, with a reason for each that is left out."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesmort.data import labels
-from bayesmort.data.tables.ages import settle_open_age
+from bayesmort.data.countries import country_code
+from bayesmort.data.labels import parse_year
+from bayesmort.data.tables import ages, categories, titles, units
 from bayesmort.data.tables.cells import NotATable, Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
-from bayesmort.data.tables.headings import RATES, quantity_named, unit_scale
+from bayesmort.data.tables.headings import ANY_SEX, Column, read_labels
 from bayesmort.data.tables.layout import Layout, find_layout
-from bayesmort.data.tables.numbers import NotANumber, parse_numbers
-from bayesmort.data.tables.rows import body, key_frame
-from bayesmort.errors import InputError, listing
+from bayesmort.data.tables.melting import Labels
+from bayesmort.data.tables.numbers import NotANumber, are_numeric, parse_numbers
+from bayesmort.data.tables.rows import Body, read_body, row_labels
+from bayesmort.errors import InputError, listing, spans
 
-_UNIT_CODES = {"yr": "life_expectancy"}
+_BY_COHORT = re.compile(r"(?i)\(cohort|cohort ((total )?fertility|life table)|birth cohort")
+_WITHOUT_SEX = ("tfr", "asfr", "fertility_share", "sex_ratio")
 
 
 def read_sheet(sheet: Sheet, options: ReadOptions, facts: Facts) -> Table:
-    options = options | {
-        "quantity": options.get("quantity") or facts.quantity,
-        "sex": facts.sex or options.get("sex"),
-    }
-    layout = find_layout(sheet, options.get("columns") or {})
-    if re.search(r"\(cohort|cohort (total )?fertility|birth cohort", layout.title.text, re.I):
+    layout = find_layout(sheet, options.get("columns") or {}, facts)
+    if _BY_COHORT.search(layout.title.text):
         raise NotATable("holds figures by birth cohort. Give figures by calendar year.")
-    notes = [sheet.note] if sheet.note else []
-    cells, lines = body(layout, notes)
-    keys = key_frame(layout, cells, lines, notes)
-    cells, lines = cells[keys.index], lines[keys.index]
-    quantities = {column.quantity or layout.title.quantity for column in layout.values.values()}
-    small = quantities <= {"tfr", "life_expectancy"} or options.get("quantity") == "tfr"
-    block = cells[:, list(layout.values)]
-    try:
-        numbers = parse_numbers(block, options.get("decimal"), sheet.delimiter, small)
-    except NotANumber as error:
-        row, column = np.argwhere(block == error.cell)[0]
-        heading = layout.headings[list(layout.values)[column]]
-        raise InputError(f"line {lines[row]}, column '{heading}': {error}.") from None
-    figures = _melt(layout, sheet, keys.assign(line=lines), numbers, options)
-    if scaled := sorted(set(figures["scale"]) - {1.0}):
-        notes.append(
-            f"Figures were multiplied by {listing(f'{s:g}' for s in scaled)} for their unit."
-        )
-    figures["value"] *= figures.pop("scale")
-    kind = {"": "table", " ": "aligned text", "\t": "tab-separated text"}
-    form = kind.get(sheet.delimiter, f"text separated by '{sheet.delimiter}'")
-    return Table(
-        settle_open_age(figures),
-        publisher=facts.publisher,
+    roles, body = layout.roles, read_body(layout)
+    table = Table(
+        pd.DataFrame(),
         title=layout.title.text,
-        format="workbook" if sheet.name else ", ".join(filter(None, [form, sheet.encoding])),
-        headings=layout.headings,
-        unused=layout.unused,
-        notes=notes,
+        format=sheet.format,
+        publisher=facts.publisher,
+        headings=roles.headings,
+        unused=[roles.headings[at] for at in roles.unused if roles.headings[at]],
+        notes=[sheet.note] if sheet.note else [],
     )
+    keys = row_labels(layout, body)
+    by_row = _row_meanings(keys, body, layout, options, facts)
+    default = _default(sheet, layout, options, facts)
+    if body.sections[-1].sex and not (body.sections[0].sex or default.sex):
+        raise InputError(f"the rows from line {body.lines[0]} have no sex, as later ones have.")
+    figures = Labels(keys, by_row, list(roles.values.values()), default).melt()
+    row = np.tile(np.arange(len(keys)), len(roles.values))
+    for role in {"variant", "type", "trajectory", "last_observed", "power", "left_out"} & set(keys):
+        figures[role] = keys[role].to_numpy()[row]
+    table.figures = figures.assign(line=body.lines[row])
+    table.figures["value"] = _numbers(table.figures, body, layout, sheet, options, facts)
+    _account_for_the_rest(table, body, layout)
+    units.apply(table, default.scale, options.get("scale"), [table.title, *body.prose.values()])
+    categories.settle(table, body, layout)
+    _leave_out(table, keys, by_row)
+    _fill_in(table, sheet, layout, options)
+    table.figures = ages.with_bounds(table.figures, table.notes)
+    return table
 
 
-def _melt(
-    layout: Layout, sheet: Sheet, keys: pd.DataFrame, numbers: np.ndarray, options: ReadOptions
-) -> pd.DataFrame:
-    columns, title = list(layout.values.values()), layout.title
-    rows = len(keys)
-
-    def labelled(
-        role: str, parse: Callable[[str], Any], default: Any, parts: int = 1
-    ) -> np.ndarray:
-        """One label a figure, from its row, else from its column, else the default."""
-        if role in keys:
-            position, unique = pd.factorize(keys[role])
-            position = np.tile(position, len(columns))
-        else:
-            unique = [getattr(column, role, None) for column in columns]
-            position = np.repeat(np.arange(len(columns)), rows)
-        parsed = [(parse(cell) if cell else None) or default for cell in unique]
-        return np.array(parsed, dtype=object).reshape(-1, parts)[position].T
-
-    period = labels.parse_year(title.year or sheet.name) or (np.nan, 1, "")
-    year, span, mark = labelled("year", labels.parse_year, period, 3)
-    age, width = labelled("age", labels.parse_age, (np.nan, np.nan), 2)
-    sex = options.get("sex") or title.sex or labels.parse_sex(sheet.name) or ""
-    code = labelled("code", str, "")[0]
-    place = labelled("population", str, title.population or "")[0]
-    figures = pd.DataFrame(
-        {
-            "population": np.where(place == "", code, place),
-            "code": code,
-            "sex": labelled("sex", labels.parse_sex, sex)[0],
-            "year": year.astype(float),
-            "span": span.astype(int),
-            "mark": mark,
-            "age": age.astype(float),
-            "width": width.astype(float),
-            "quantity": _quantities(layout, sheet, keys, options),
-            "value": numbers.T.ravel(),
-            "line": np.tile(keys["line"], len(columns)),
-        }
+def _row_meanings(
+    keys: pd.DataFrame, body: Body, layout: Layout, options: ReadOptions, facts: Facts
+) -> list[Column]:
+    """What each row's section, indicator and unit say about it."""
+    meaning: dict[str, Column] = {}
+    if "indicator" in keys:
+        names = list(keys["indicator"].unique())
+        found = map(facts.indicator, names) if facts.indicator else read_labels(names)
+        meaning = {name: _indicator(label) for name, label in zip(names, found, strict=True)}
+        if len(names) == 1 and options.get("quantity"):
+            meaning = {names[0]: replace(meaning[names[0]], quantity=None)}
+        elif all(label.quantity == "other" for label in meaning.values()):
+            first = "Keep the rows of one. " * (len(names) > 1)
+            raise NotATable(
+                f"holds {listing(names)}, which we do not know. {first}If it is a quantity that we "
+                "read, say which with --quantity."
+            )
+    blank = [""] * len(keys)
+    rows = list(
+        zip(body.sections, keys.get("indicator", blank), keys.get("unit", blank), strict=True)
     )
-    for role in {"variant", "type", "trajectory", "last_observed"} & set(keys):
-        figures[role] = np.tile(keys[role], len(columns))
+    joined = {
+        (section, name, unit): meaning.get(name, Column())
+        .over(units.unit_label(unit))
+        .over(section)
+        for section, name, unit in set(rows)
+    }
+    return [joined[each] for each in rows]
+
+
+def _indicator(label: Column | None) -> Column:
+    return label if label and label != Column() else Column("other")
+
+
+def _default(sheet: Sheet, layout: Layout, options: ReadOptions, facts: Facts) -> Column:
+    """The labels of figures that have none of their own."""
+    named = titles.sheet_label(sheet.name)
+    if len(sheet.name) > 3 and country_code(sheet.name):
+        named = Column(population=sheet.name)
+    title = layout.title.label
+    stated = (
+        title.over(named) if re.search("for the year", layout.title.text) else named.over(title)
+    )
+    label = Column(options.get("quantity")).over(facts.label).over(stated)
+    if layout.title.derived and not label.quantity:
+        label = replace(label, quantity="derived_figures")
+    return replace(label, sex=None) if label.sex == ANY_SEX else label
+
+
+def _numbers(
+    figures: pd.DataFrame,
+    body: Body,
+    layout: Layout,
+    sheet: Sheet,
+    options: ReadOptions,
+    facts: Facts,
+) -> np.ndarray:
+    columns = list(layout.roles.values)
+    cells = body.cells[:, columns].T.ravel()
+    for mark, meaning in facts.marks.items():
+        cells[cells == mark] = meaning
+    wanted = ((figures["left_out"] == "") & (figures["quantity"] != "other")).to_numpy()
+    small = set(figures["quantity"][wanted].unique()) <= {"tfr", "life_expectancy"}
+    values = np.full(len(cells), np.nan)
+    try:
+        values[wanted] = parse_numbers(
+            cells[wanted], options.get("decimal"), sheet.delimiter, small, facts.decimal
+        )
+    except NotANumber as error:
+        column, row = divmod(np.flatnonzero(wanted & (cells == error.cell))[0], len(body.lines))
+        heading = layout.roles.headings[columns[column]]
+        raise InputError(f"line {body.lines[row]}, column '{heading}': {error}.") from None
+    values[~wanted] = np.where(are_numeric(cells[~wanted]), 0, np.nan)  # only to be counted
+    return values
+
+
+def _account_for_the_rest(table: Table, body: Body, layout: Layout) -> None:
+    """Numbers outside the rows and columns of figures."""
+    counts = {at: are_numeric(body.cells[:, at]).sum() for at in layout.roles.unused}
+    names = [layout.roles.headings[at] or f"column {at + 1}" for at in counts if counts[at]]
+    reason = f"they are in columns that are not read ({listing(dict.fromkeys(names), 12)})"
+    table.leave_out(sum(counts.values()), reason)
+    if body.prose:
+        table.notes.append(f"Lines of text were passed over: {spans(body.prose)}.")
+
+
+def _leave_out(table: Table, keys: pd.DataFrame, by_row: list[Column]) -> None:
+    figures = table.figures
+    if "indicator" in keys:
+        others = keys["indicator"][[label.quantity == "other" for label in by_row]].unique()
+        reason = f"they are for other indicators ({listing(others, 4)})"
+        figures["left_out"] = figures["left_out"].mask(figures["quantity"] == "other", reason)
+    for reason, count in figures.groupby("left_out")["value"].count().items():
+        if reason:
+            table.leave_out(count, str(reason))
+    kept = figures[figures["left_out"] == ""]
+    if kept.empty:
+        raise InputError(f"has no figures that we can use: {figures['left_out'].iloc[0]}.")
+    table.figures = kept.drop(columns="left_out").reset_index(drop=True)
+
+
+def _fill_in(table: Table, sheet: Sheet, layout: Layout, options: ReadOptions) -> None:
+    """The labels that only the user or the file's name can give."""
+    figures = table.figures
     if (name := options.get("name")) and figures["population"].nunique() == 1:
         figures["population"] = name
-    figures["scale"] = _scales(layout, keys, figures["quantity"], options)
-    return figures[figures["quantity"] != "other"].reset_index(drop=True)
-
-
-def _quantities(
-    layout: Layout, sheet: Sheet, keys: pd.DataFrame, options: ReadOptions
-) -> np.ndarray:
-    stated = layout.title.quantity or quantity_named(sheet.name)
-    by_row = np.full(len(keys), options.get("quantity") or stated or "", dtype=object)
-    if "indicator" in keys and not (options.get("quantity") and keys["indicator"].nunique() == 1):
-        named = {cell: quantity_named(cell) or "other" for cell in keys["indicator"].unique()}
-        if set(named.values()) == {"other"}:
-            raise NotATable(
-                f"holds {listing(named)}. If that is known here, say so with --quantity."
-            )
-        by_row = keys["indicator"].map(named).to_numpy(object)
-    elif "unit" in keys and not by_row[0]:
-        by_row = np.array([_UNIT_CODES.get(cell.lower(), "") for cell in keys["unit"]], object)
-    return np.concatenate(
-        [
-            by_row
-            if column.quantity in (None, "value")
-            or (column.quantity == "any_rate" and by_row[0] in RATES)
-            else np.full(len(keys), column.quantity, dtype=object)
-            for column in layout.values.values()
-        ]
-    )
-
-
-def _scales(
-    layout: Layout, keys: pd.DataFrame, quantity: pd.Series, options: ReadOptions
-) -> np.ndarray:
-    """'Per 1,000' in a title can only be meant for rates, and 'thousands' only for counts."""
-    is_rate = quantity.isin([*RATES, ""]).to_numpy()
-    is_count = ~quantity.isin([*RATES, "tfr", "life_expectancy"]).to_numpy()
-    given = options.get("scale") or layout.title.scale or 1.0
-    scale = np.where(is_rate if given < 1 else is_count, given, 1.0)
-    if options.get("scale"):
-        return np.where(quantity == "tfr", given, scale) if given < 1 else scale
-    for role in {"unit", "indicator"} & set(keys):
-        units = {c: 1e3 if c.upper() == "THS" else unit_scale(c)[0] for c in keys[role].unique()}
-        by_row = np.tile(keys[role].map(units).to_numpy(float), len(layout.values))
-        scale = np.where(np.isnan(by_row), scale, by_row)
-    own = np.repeat([column.scale or np.nan for column in layout.values.values()], len(keys))
-    return np.where(np.isnan(own), scale, own)
+    # "pop" beside "popF" and "popM" is their total.
+    sexed = figures["quantity"][figures["sex"] != ""].unique()
+    figures.loc[(figures["sex"] == "") & figures["quantity"].isin(sexed), "sex"] = "total"
+    unsexed = figures["sex"] == ""
+    named = titles.sex_in_name(sheet.path.name) if sheet.path and unsexed.all() else None
+    if sex := options.get("sex"):
+        figures["sex"] = figures["sex"].mask(unsexed, sex)
+    elif named and not figures["quantity"].isin(_WITHOUT_SEX).all():
+        figures["sex"] = named
+        table.notes.append(f"{titles.SEX_FROM_NAME} {named} (see --sex).")
+    dates = figures.pop("date")
+    counted = set(dates[figures["quantity"].isin(["population", ""])].unique()) - {""}
+    if len(counted) > 1:
+        raise InputError(f"mixes populations on {listing(sorted(counted))}. Keep those of one day.")
+    table.date = counted.pop() if counted else ""
+    own_year = "year" in layout.roles.keys or any(c.year for c in layout.roles.values.values())
+    if not own_year and not parse_year(sheet.name) and figures["year"].nunique() == 1:
+        table.notes.append("The year was taken from the title.")

@@ -1,28 +1,41 @@
-"""What a column heading or a title says about the cells under it."""
+"""What a heading says about the cells under it. Every word must be known, or it says nothing."""
 
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
-from bayesmort.data.labels import parse_age, parse_sex, parse_year, plain, squashed
+from bayesmort.data.labels import (
+    is_total,
+    is_unknown,
+    parse_age,
+    parse_sex,
+    parse_year,
+    plain,
+    reference_date,
+    squashed,
+)
 
 # Within a role, earlier names win: a table with both "Time" and "MidPeriod" is dated by "Time".
 _KEY_NAMES = {
     "year": "year years yr 西暦年 西暦 時間軸年次 年次 年 time period timeperiod calendaryear "
-    "referencedate année annee jahr año 時間軸",
+    "referencedate referenceperiod refdate stichtag année annee jahr año år 時間軸",
     "age": "age ages agegrp agegroup ageclass x 年齢 年齢5歳階級 年齢階級 年齢各歳 âge alter edad "
-    "agegrpstart ageyears",
-    "sex": "sex gender 性別 男女別 性 sexe geschlecht sexo",
+    "agegrpstart ageyears agex agegroups ageinyears "
+    "fiveyearagegroups singleyearages exactage genauesalter altersjahre ålder",
+    "sex": "sex gender 性別 男女別 性 sexe geschlecht sexo kön",
     "population": "name countryname country location regionsubregioncountryorarea countryorarea "
-    "popname entity geo 都道府県名 都道府県 地域 prefecture province state region area pays land",
-    "code": "countrycode locid locationcode code cntry 都道府県コード iso3",
+    "popname entity geo geography referencearea refarea 都道府県名 都道府県 地域 municipality "
+    "county prefecture province state region area pays land",
+    "code": "countrycode locid locationcode locationid code cntry 都道府県コード iso3",
     "variant": "variant",
     "type": "type loctypename",
     "indicator": "indicde indicator indicatorname measure quantity variable",
-    "unit": "unit",
+    "unit": "unit units unitofmeasure unitmeasure uom",
+    "power": "unitmult",
     "trajectory": "trajectory draw",
     "last_observed": "lastobserved",
 }
-KEYS = {
+_KEYS = {
     name: (role, rank)
     for role, names in _KEY_NAMES.items()
     for rank, name in enumerate(names.split())
@@ -30,144 +43,209 @@ KEYS = {
 KEY_ROLES = tuple(_KEY_NAMES)
 
 _QUANTITY_NAMES = {
-    "deaths": "deaths death d dx dxt deathcount deathcounts numberofdeaths 死亡数 décès deces",
+    "deaths": "deaths death d dx dxt deathcount deathcounts 死亡数 décès deces gestorbene "
+    "sterbefälle defunciones",
     "exposure": "exposure exposures e ext exposuretorisk personyears atrisk",
-    "rate": "mx m nmx mxt deathrate deathrates centraldeathrate mortalityrate mortalityrates",
-    "probability": "qx q nqx probdeath probabilityofdying probabilityofdeath 死亡確率",
-    "population": "population pop populationsize count 人口 総人口",
-    "tfr": "tfr tf totalfertilityrate totalfertility fertilityratetotal totferrt 合計特殊出生率",
-    "asfr": "asfr fx fertilityrate agespecificfertilityrate",
-    "births": "births livebirths 出生数",
-    "migration": "migration netmigration netmigrations mig netmigrants",
-    "life_expectancy": "ex e0 lex lifeexpectancy lifexp 平均余命 平均寿命",
+    "rate": "mx m nmx mxt deathrate deathrates centraldeathrate mortalityrate mortalityrates "
+    "agespecificdeathrate agespecificdeathrates agespecificmortalityrate",
+    "probability": "qx q nqx probdeath probabilityofdying probabilityofdeath deathprobability "
+    "sterbewahrscheinlichkeit 死亡確率",
+    "population": "population pop populationsize residentpopulation populationestimate "
+    "populationestimates estimatedresidentpopulation bevölkerung bevölkerungsstand 人口 総人口",
+    "tfr": "tfr tf totalfertilityrate totalfertilityrates totalfertility fertilityratetotal "
+    "totferrt childrenperwoman birthsperwoman 合計特殊出生率",
+    "asfr": "asfr fx fertilityrate agespecificfertilityrate agespecificfertilityrates",
+    "births": "births livebirths lebendgeborene 出生数",
+    "migration": "migration netmigration netmigrations mig netmigrants netnumberofmigrants",
+    "life_expectancy": "ex e0 lex lifeexpectancy lifeexpectancyatbirth lifexp expectationoflife "
+    "lebenserwartung 平均余命 平均寿命",
     "any_rate": "rate rates mortality 死亡率",
+    "any_count": "count",
     "value": "value obsvalue values 値",
 }
 _QUANTITY = {name: what for what, names in _QUANTITY_NAMES.items() for name in names.split()}
-QUANTITIES = tuple(name for name in _QUANTITY_NAMES if name not in ("any_rate", "value"))
-RATES = ("rate", "probability", "asfr", "any_rate")
+_UNSTATED = ("any_rate", "any_count", "value")
+QUANTITIES = tuple(name for name in _QUANTITY_NAMES if name not in _UNSTATED)
+RATES = ("rate", "probability", "asfr", "any_rate", "fertility_share")
+COUNTS = ("deaths", "exposure", "population", "births", "migration")
+# A bare "Total" or "Persons": both sexes, unless the table is for one.
+ANY_SEX = "any"
+# Words in the heading of a column that is worked out from the others, or describes them.
+DERIVED = re.compile(
+    r"%|change|growth|ratio|share|mean|median|average|rank|total|diff|code|note|error|flag"
+)
+NOTE = re.compile(
+    r"(?i)#|\*|©|(data )?(sources?|(foot)?notes?|quelle|stand|last updated?)\b *[:\d]|data from|注"
+)
+PROJECTED = re.compile(r"(?i)\b(projected|projections?|forecasts?|prognos\w+)\b")
 
-# In order: "death rates" must be tried before "deaths", and "Total Population, Deaths" is deaths.
-_TITLES = [
-    ("rate", r"death rates?|mortality rates?"),
-    ("probability", r"probabilit(y|ies) of d"),
-    ("exposure", r"exposure"),
-    ("deaths", r"deaths|死亡数"),
-    ("tfr", r"total fertility|\btfr\b|合計特殊出生率"),
-    ("asfr", r"fertility rates?"),
-    ("births", r"live births|\bbirths\b"),
-    ("life_expectancy", r"life expectancy"),
-    ("migration", r"net migra|net number of migrants"),
-    ("population", r"population (size|by|on)|(total|female|male) population|mid-year population"),
-]
 _UNITS = [
-    (r"per ?(100[ ,.]?000|100k)|(人口)?(10万|十万)対", 1e-5),
-    (r"per ?10[ ,.]?000(?![\d,])", 1e-4),
-    (r"per ?(1[ ,.]?000(?![\d,])|thousand|mille)|‰|(人口|出生)?千対", 1e-3),
-    (r"per ?(100(?![\d,])|cent)|%", 1e-2),
-    (r"(in )?thousands?|\(['’]?000s?\)|千人", 1e3),
+    (r"(per|je) ?(100[ ,.]?000|100k)|(人口)?(10万|十万)対", 1e-5),
+    (r"(per|je) ?10[ ,.]?000(?![\d,])", 1e-4),
+    (r"(per|je) ?(1[ ,.]?000(?![\d,])|thousand|mille)|‰|(人口|出生)?千対", 1e-3),
+    (r"(in )?(per ?(100(?![\d,])|cent(age)?)|prozent|%)", 1e-2),
+    (r"(in )?(thousands?|tausend|milliers)|\((in |x ?)?1?[ ,.'’]?000s?\)|['’]000s?|千人", 1e3),
     (r"(in )?millions?", 1e6),
 ]
+_OF_WHOM = r"( of)?( (women|females|population|persons|people|inhabitants))?"
+_NOISE = re.compile(
+    r"【.*】|\((人|years|persons|n|period)\)|\(?((live )?births|children) per woman\)|per female$"
+    r"|per woman$|^(total )?number of|\b(numbers?|anzahl|annual)\b|\b(as )?(on|at|of) *$"
+)
+_SYMBOL = re.compile(r"^n?([mqe])x ?[-:] |[ (\[]n?([mqe])(?:x|\(x(?:,n)?\))[)\]]?$")
+_SEX_WORD = re.compile(r"\b(both sexes( combined)?|(fe)?males?|(wo)?men|total|[fm])\b")
+_YEAR = re.compile(r"(?<![\d.])\d{4}(-\d{4})?(?!\d)(\*| ?\([pre]\))?")
+_AGE = re.compile(r"(age[ds]? |under |less than |< ?|(?<![\w.])(?=\d))\d.*")
 _SEX_AFFIX = "females?|males?|women|men|total|both(?:sexes)?|総数|女性?|男性?|f|m|b"
-_LIFE_TABLE_COLUMNS = {"lx", "ax", "tx"}
+_LIFE_TABLE = re.compile(r"n?lx|n?ax|tx|(numberof)?(survivors|surviving|lives).*")
 
 
 @dataclass(frozen=True)
 class Column:
-    """A column of figures, and what its heading fixes about them."""
+    """What a label fixes about its figures. `category` is a label that we cannot interpret."""
 
     quantity: str | None = None
     sex: str | None = None
     year: str | None = None
     age: str | None = None
     scale: float | None = None
+    population: str | None = None
+    date: str | None = None
+    category: str | None = None
+
+    def over(self, other: "Column") -> "Column":
+        """This label, with what it leaves open taken from the other."""
+        weak = (None, ANY_SEX, *_UNSTATED)
+        own = {k: v for k, v in vars(self).items() if v not in weak or not getattr(other, k)}
+        if self.quantity == "any_rate" and other.quantity not in RATES:
+            own["quantity"] = self.quantity
+        if self.category and other.category:
+            own["category"] = f"{other.category}, {self.category}"
+        return replace(other, **own)
+
+
+def key_role(heading: str) -> tuple[str, int] | None:
+    """The role and rank of a column of labels, by its name."""
+    name = squashed(re.sub(r"\((labels|codes)\)|\(as of .*\)", "", plain(heading)))
+    return _KEYS.get(name)
 
 
 def unit_scale(text: str) -> tuple[float | None, str]:
     """The factor that a stated unit calls for, and the text without the unit."""
     text = plain(text).replace("_", " ")
     for pattern, scale in _UNITS:
-        rest, found = re.subn(rf"({pattern})( (women|population|persons|people))?", "", text)
+        rest, found = re.subn(rf"({pattern}){_OF_WHOM}", "", text)
         if found:
             return scale, rest
     return None, text
 
 
-def quantity_named(text: str) -> str | None:
-    return _QUANTITY.get(squashed(unit_scale(text)[1]))
+@lru_cache(maxsize=4096)
+def read_label(text: str) -> Column | None:
+    """What a heading or an indicator's name says, or None if any of it is unknown.
 
-
-def value_column(heading: str) -> Column | None:
-    """What a heading says, or None if it is no column of figures that we know."""
-    if parse_year(heading):
-        return Column(year=heading)
-    if parse_age(heading):
-        return Column(age=heading)
-    scale, rest = unit_scale(heading)
-    if "【" in heading and scale and "率" in heading and "合計" not in heading:
+    >>> label = read_label("2018 Deaths, males (thousands)")
+    >>> label.year, label.quantity, label.sex, label.scale, read_label("Deaths from cancer")
+    ('2018', 'deaths', 'male', 1000.0, None)
+    """
+    if parse_year(text):
+        return Column(year=text)
+    if parse_age(text):
+        return Column(age=text)
+    scale, rest = unit_scale(text)
+    if not text or "【" in text and scale and "率" in text and "合計" not in text:
         return None  # e-Stat's crude rates for all ages
-    name = squashed(
-        re.sub(r"【.*】|\((人|years|persons|number|n|live births per woman)\)", "", rest)
-    )
-    if name in _QUANTITY:
-        return Column(_QUANTITY[name], scale=scale)
+    symbol = _SYMBOL.search(rest.strip())
+    if symbol and not re.search("error|lower|upper|variance|confidence|log|ln|chang", rest):
+        sex = _SEX_WORD.search(rest[: symbol.start()])
+        quantity = _QUANTITY[(symbol[1] or symbol[2]) + "x"]
+        return Column(quantity, parse_sex(sex[0]) if sex else None, scale=scale)
+    date, rest = reference_date(rest)
+    label = Column(scale=scale, date=date or None)
+    if year := _YEAR.search(rest):
+        if not parse_year(year[0]):
+            return None
+        label, rest = replace(label, year=year[0]), rest.replace(year[0], " ")
+    named = _named(rest) or (_sex_and_age(rest) if year or _SEX_WORD.search(rest) else None)
+    if named is None and (age := _AGE.search(rest)) and parse_age(age[0]):
+        label, named = replace(label, age=age[0]), _named(rest[: age.start()])
+        # "Life expectancy 80" may be the level of an interval.
+        if named and (
+            len(squashed(rest[: age.start()])) < 3 or age[0].isdigit() and named.quantity
+        ):
+            return None
+    if named and named.quantity == "asfr" and "per woman" in rest and "specific" not in rest:
+        named = replace(named, quantity="any_rate")
+    return label.over(named) if named and (squashed(text) or scale) else None
+
+
+def _sex_and_age(text: str) -> Column | None:
+    sex = _SEX_WORD.search(text)
+    age = (text[: sex.start()] + text[sex.end() :] if sex else text).strip(" ,:")
+    if sex and len(sex[0]) == 1 and age.isdigit():
+        return None  # "m 0" may be a rate
+    if parse_age(age) or is_total(age):
+        return Column(sex=parse_sex(sex[0]) if sex else None, age=age)
+    return None
+
+
+def _named(text: str) -> Column | None:
+    """A quantity, a sex, both or nothing at all."""
+    if squashed(text) in _QUANTITY:
+        return Column(_QUANTITY[squashed(text)])
+    text = _NOISE.sub(" ", re.sub(r"\( *\)", "", text).strip(" ,"))
+    name = squashed(text)
+    if not name or name in _QUANTITY:
+        return Column(_QUANTITY.get(name))
     if sex := parse_sex(name):
-        return Column(sex=sex, scale=scale)
+        return Column(sex=sex)
+    if (word := _SEX_WORD.search(text)) and (sex := parse_sex(word[0].replace("combined", ""))):
+        rest = squashed(_NOISE.sub(" ", (text[: word.start()] + text[word.end() :]).strip()))
+        if rest in _QUANTITY and len(rest) > 1 or not rest:
+            return Column(_QUANTITY.get(rest), sex)
     for pattern in (
         rf"(?P<what>.{{2,}}?)(?P<sex>{_SEX_AFFIX})",
         rf"(?P<sex>{_SEX_AFFIX})(?P<what>.{{3,}})",
     ):
         if (match := re.fullmatch(pattern, name)) and match["what"] in _QUANTITY:
-            return Column(_QUANTITY[match["what"]], parse_sex(match["sex"]), scale=scale)
+            return Column(_QUANTITY[match["what"]], parse_sex(match["sex"]))
     return None
 
 
-def value_columns(headings: list[str]) -> list[Column | None]:
-    """Every heading of a table, with the few that depend on their neighbours settled."""
-    names = [squashed(heading) for heading in headings]
-    columns = [value_column(heading) for heading in headings]
-    for position, (name, column) in enumerate(zip(names, columns, strict=True)):
-        if name == "dx" and _LIFE_TABLE_COLUMNS & set(names):
-            columns[position] = None  # deaths of the radix, not of the population
-        elif name == "m" and {"f", "w"} & set(names):
-            columns[position] = Column(sex="male")
-        elif name == "ex" and column and "dx" in names and not _LIFE_TABLE_COLUMNS & set(names):
-            columns[position] = replace(column, quantity="exposure")  # the actuaries' Dx and Ex
-    return columns
-
-
-@dataclass(frozen=True)
-class Title:
-    """What the lines above a table say about it."""
-
-    text: str
-    quantity: str | None
-    population: str | None
-    sex: str | None
-    year: str | None
-    scale: float | None
-
-
-def read_title(lines: list[str]) -> Title:
-    text = " | ".join(lines)
-    lower = plain(text).replace("world population prospects", "")
-    kinds = (
-        "Deaths|Exposure|Death rates|Population size|Life tables|Life expectancy|Period|Live|Cohort"
+def read_labels(cells: list[str]) -> list[Column | None]:
+    """The labels of one row or column, with the few that depend on their neighbours settled."""
+    names = [squashed(cell) for cell in cells]
+    labels = [read_label(cell) for cell in cells]
+    words = [re.findall("[a-z]+", plain(cell)) for cell in cells]
+    f_for_female = (
+        ["f"] in words or ["w"] in words or any(len(w) == 2 and w[0] == "f" for w in words)
     )
-    place = None
-    for line in lines:
-        if match := re.match(
-            rf"(.+?)[ ,]*,[ ,]*(?:{kinds})|National Life Tables, *([^,\t]+)", line, re.I
+    known = [label for label in labels if label]
+    by_sex = any(label.sex in ("female", "male") for label in known)
+    by_age = len({label.age for label in known if label.age}) > 1
+    life_table = any(map(_LIFE_TABLE.fullmatch, names))
+    observed = {"exposure", "population"} & {label.quantity for label in known}
+    for at, (cell, name, label) in enumerate(zip(cells, names, labels, strict=True)):
+        if (
+            label
+            and label.quantity == "rate"
+            and words[at][:1] == ["m"]
+            and "x" not in words[at]
+            and f_for_female
         ):
-            place = re.sub(r"(?i), *total population$", "", (match[1] or match[2]).strip())
-            break
-    sexes = {parse_sex(word) for word in re.findall(r"\b(?:females?|males?|both sexes)\b", lower)}
-    years = re.search(r"for the years? (\d{4}(?:-\d{4})?)", lower)
-    return Title(
-        text=text,
-        quantity=next((what for what, pattern in _TITLES if re.search(pattern, lower)), None),
-        population=place,
-        sex=sexes.pop() if len(sexes) == 1 else None,
-        year=years[1] if years else None,
-        scale=unit_scale(text)[0],
-    )
+            labels[at] = replace(label, quantity=None, sex="male")
+        elif (is_total(cell) or is_unknown(cell)) and (by_age and not by_sex or "age" in name):
+            labels[at] = Column(age=cell)
+        elif is_unknown(cell) and by_sex:
+            labels[at] = Column(sex=cell)
+        elif not label:
+            continue
+        elif label.sex == "total" and not by_sex and "both" not in name:
+            labels[at] = replace(label, sex=ANY_SEX)
+        elif life_table and label.quantity == "deaths" and (name == "dx" or not observed):
+            labels[at] = None  # deaths of the radix, not of the population
+        elif name in ("dx", "mx") and cell[0].isupper() and {"nx", "dx"} <= set(names):
+            labels[at] = None  # commutation functions
+        elif name == "ex" and "dx" in names and not life_table:
+            labels[at] = replace(label, quantity="exposure")  # the actuaries' Dx and Ex
+    return labels

@@ -9,10 +9,12 @@ import pandas as pd
 from bayesmort.errors import InputError
 
 _MISSING = {"", ".", "..", "...", ":", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null"}
-_MISSING |= {"none", "#n/a", "*", "***", "x", "・", "<na>"}
-_FLAG = re.compile(r"(?<=[\d:]) ?[bcdefnprsuz]{1,3}$|(?<=\d)\*+$")
+_MISSING |= {"none", "#n/a", "*", "***", "x", "・", "<na>", "/", "n.d.", "nd", "..c", "...."}
+_MISSING |= {"suppressed", "confidential", "missing", "not applicable", "not available"}
+_FLAG = re.compile(r"(?<=[\d:]) ?[bcdefnprsuz]{1,3}$|(?<=\d)(\*+| ?\([bepr]\))$")
 _SPACED = re.compile(r"-?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_NUMERIC = re.compile(r"[-+]?[.,]*\d[\d.,]*(e[-+]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{2,3}})*[{mark}]\d{{3}}") for mark in ".,"
 }
@@ -25,19 +27,28 @@ class NotANumber(InputError):
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?", _trimmed(cell)))
+    return bool(_NUMERIC.fullmatch(cell) or _NUMERIC.fullmatch(_trimmed(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    return _trimmed(cell) in _MISSING
+
+
+def are_numeric(cells: np.ndarray) -> np.ndarray:
+    position, unique = pd.factorize(cells)
+    return np.array([looks_numeric(cell) for cell in unique], bool)[position]
 
 
 def parse_numbers(
-    cells: np.ndarray, decimal: str | None, delimiter: str, small: bool
+    cells: np.ndarray, decimal: str | None, delimiter: str, small: bool, usual: str | None
 ) -> np.ndarray:
     """The cells of one table as floats, NaN where missing.
 
     The decimal mark is settled for the table as a whole. `small` says that no value can reach
-    1,000, which settles cells such as '1,234'.
+    1,000, which settles cells such as '1,234', as does the publisher's `usual` mark.
     """
     position, unique = pd.factorize(cells.ravel())
-    if decimal != "," and delimiter != ";" and "_" not in "".join(unique):
+    if "," not in (decimal, usual) and delimiter != ";" and "_" not in "".join(unique):
         try:
             values = np.where(unique == ".", "nan", unique).astype(float)
             if not np.isinf(values).any():
@@ -45,7 +56,7 @@ def parse_numbers(
         except ValueError:
             pass
     trimmed = [_trimmed(cell) for cell in unique]
-    decimal = decimal or _decimal_mark(trimmed, delimiter, small)
+    decimal = decimal or _decimal_mark(trimmed, delimiter, small, usual)
     values = np.array([_number(*pair, decimal) for pair in zip(trimmed, unique, strict=True)])
     return values[position].reshape(cells.shape)
 
@@ -53,10 +64,11 @@ def parse_numbers(
 def _trimmed(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell).lower().strip().lstrip("'").replace("−", "-")
     cell = _FLAG.sub("", cell)
+    cell = re.sub(r"^- +(?=\d)", "-", cell)
     return re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 
-def _decimal_mark(cells: list[str], delimiter: str, small: bool) -> str:
+def _decimal_mark(cells: list[str], delimiter: str, small: bool, usual: str | None) -> str:
     proof, unsure = {}, {}
     for cell in cells:
         marks = re.findall("[.,]", cell)
@@ -75,6 +87,8 @@ def _decimal_mark(cells: list[str], delimiter: str, small: bool) -> str:
         )
     if proof:
         return next(iter(proof))
+    if usual:
+        return usual
     if doubt := unsure.get(",") or (unsure.get(".") if delimiter == ";" else None):
         raise InputError(
             f"'{doubt}' may be thousands or a decimal. Give the decimal mark: "

@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.labels import OPEN, parse_age, parse_sex, parse_year
-from bayesmort.data.publishers.un.revisions import FIRST_AGGREGATE_CODE, stated_revision
-from bayesmort.data.tables.cells import open_unpacked
-from bayesmort.data.tables.figures import Date, ReadOptions, Table
+from bayesmort.data.publishers.un.revisions import stated_revision
+from bayesmort.data.tables.ages import as_group_starts
+from bayesmort.data.tables.cells import Sheet, open_unpacked
+from bayesmort.data.tables.figures import Facts, ReadOptions, Table
+from bayesmort.data.tables.general import read_sheet
+from bayesmort.data.tables.headings import Column
 from bayesmort.errors import InputError, listing
 from bayesmort.runtime import limits
 
@@ -78,6 +81,39 @@ def _require_whole_rows(path: Path, width: int) -> None:
                 raise ValueError
 
 
+def read(sheet: Sheet, options: ReadOptions) -> Table | None:
+    """Read a download that has been through a spreadsheet or a DataFrame."""
+    heading = next((row for row in sheet.rows[:20] if _is_download(row)), None)
+    if not heading:
+        return None
+    roles: dict[str, str | Column] = {
+        cell: Column(quantity, sex or None, scale=factor)
+        for cell, (quantity, sex, factor) in _FIGURES.items()
+    }
+    first = sheet.rows[sheet.rows.index(heading) + 1 :][:1]
+    rows = pd.DataFrame([row for row in first if len(row) == len(heading)], columns=heading)
+    label = Column(date=_date(rows, sheet.file_name.lower()))
+    table = read_sheet(sheet, options, Facts(PUBLISHER, label, roles, complete=True))
+    if "AgeGrpSpan" in heading:
+        table.figures = as_group_starts(table.figures)
+    return _by_its_name(table, sheet.path)
+
+
+def _by_its_name(table: Table, path: Path | None) -> Table:
+    """Exposures and percentages have the same headings as populations."""
+    figures, name = table.figures, path.name.lower() if path else ""
+    people = figures["quantity"] == "population"
+    if "exposure" in name:
+        figures.loc[people, "quantity"] = "exposure"
+    if "percentage" in name:
+        figures.loc[people, "quantity"] = "population_share"
+        figures.loc[people, "value"] /= 1000
+    # Per 100 girls since the 2022 revision.
+    figures.loc[(figures["quantity"] == "sex_ratio") & (figures["value"] > 10), "value"] /= 100
+    table.revision = stated_revision(path)
+    return table
+
+
 def _is_download(heading: list[str]) -> bool:
     return set(heading) >= _SIGNATURE and bool(set(_FIGURES) & set(heading))
 
@@ -87,35 +123,33 @@ def _table(
 ) -> Table:
     name = path.name.lower() if path else ""
     parts: list[pd.DataFrame] = []
-    date: Date = ""
+    date, rows = "", 0
     for piece in pieces:
         limits.require_memory(300 * sum(map(len, parts)), "Reading it", "Keep fewer locations.")
-        date = date or _date(piece, name)
+        date, rows = date or _date(piece, name), rows + len(piece)
         parts += [part[wanted(part)] if wanted else part for part in _figures(piece)]
     figures = pd.concat(parts, ignore_index=True)
-    if "exposure" in name:
-        figures["quantity"] = figures["quantity"].replace("population", "exposure")
-    if "percentage" in name:
-        figures["quantity"] = figures["quantity"].replace("population", "population_share")
-        figures["value"] /= 1000
     known = _LABELS | _REPEATED_LABELS | set(_FIGURES)
     unused = [cell for cell in heading if cell not in known and not cell.endswith("_code")]
-    notes = [f"Left out columns that no model takes: {listing(unused)}."] * bool(unused)
+    notes = []
     if scaled := [cell for cell in heading if cell in _FIGURES and _FIGURES[cell][2] != 1]:
         notes.append(f"Figures were multiplied by the UN's units: {listing(scaled)}.")
-    return Table(
+    table = Table(
         figures,
         format="text separated by ','",
         publisher=PUBLISHER,
         date=date,
-        revision=stated_revision(path),
         headings=heading,
         unused=unused,
         notes=notes,
     )
+    table.leave_out(
+        rows * len(unused), f"they are in columns that are not read ({listing(unused)})"
+    )
+    return _by_its_name(table, path)
 
 
-def _date(rows: pd.DataFrame, name: str) -> Date:
+def _date(rows: pd.DataFrame, name: str) -> str:
     if not any(_FIGURES.get(cell, [""])[0] == "population" for cell in rows):
         return ""
     whole = "MidPeriod" in rows and "AgeGrp" in rows and rows["MidPeriod"].str.isdigit().all()
@@ -150,14 +184,11 @@ def _figures(rows: pd.DataFrame) -> list[pd.DataFrame]:
             "width": width.astype(float),
             "line": rows.index + 2,
             "variant": rows["Variant"],
-            "aggregate": rows["LocID"].astype(int) >= FIRST_AGGREGATE_CODE,
         }
     )
     parts = []
     for heading in filter(_FIGURES.__contains__, rows):
         quantity, sex, factor = _FIGURES[heading]
-        if heading == "SRB" and rows[heading].median() > 10:
-            factor = 0.01  # per 100 girls since the 2022 revision
         part = labels.assign(quantity=quantity, value=rows[heading] * factor)
         parts.append(part.assign(sex=sex) if sex else part)
     return parts

@@ -9,11 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from bayesmort.data.labels import parse_year, squashed
+from bayesmort.data.publishers.signatures import named_roles
 from bayesmort.data.publishers.un import revisions
 from bayesmort.data.tables.ages import as_group_starts
 from bayesmort.data.tables.cells import Sheet, file_sheets
-from bayesmort.data.tables.figures import Date, Facts, ReadOptions, Table
+from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
+from bayesmort.data.tables.headings import Column
 
 _QUANTITIES = {
     "e0": "life_expectancy",
@@ -38,17 +40,16 @@ _SEXES = {"f": "female", "m": "male", "b": "total"}
 def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     heading = next((row for row in sheet.rows[:10] if _has_codes(row)), [])
     name = FILE_NAME.fullmatch(sheet.path.name) if sheet.path else None
-    if not (heading and name and sheet.path):
+    if not (heading and name and sheet.path) or "countryname" in map(squashed, heading):
         return None
     quantity, regional = _QUANTITIES[name["what"].lower()], "regcode" in map(squashed, heading)
     facts = Facts(
         "bayesPop's inputs for regions" if regional else "UN World Population Prospects, R package",
-        roles={cell: quantity for cell in heading if squashed(cell) == "pasfr"},
-        quantity=quantity,
-        sex=_SEXES.get(name["sex"].lower()),
+        Column(quantity, _SEXES.get(name["sex"].lower())),
+        named_roles(heading, {"pasfr": Column("fertility_share"), "srb": Column("sex_ratio")}),
     )
     table = read_sheet(sheet, options, facts)
-    if name["sex"] and not options.get("sex"):
+    if name["sex"]:
         table.notes.append("The sex was taken from the file's name.")
     if quantity == "rate":
         table.figures = as_group_starts(table.figures)
@@ -57,10 +58,12 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         return table
     table.figures["projected"] = bool(name["projected"])
     table.revision = revisions.stated_revision(sheet.path) or _revision_beside(sheet.path)
-    if quantity in ("population", "migration") and not options.get("scale"):
-        _to_persons(table)
-    if quantity == "population":
-        table.date = _date(table)
+    has_unit = options.get("scale") or any("multiplied" in note for note in table.notes)
+    if quantity in ("population", "migration") and not has_unit:
+        _settle_unit(table)
+    if quantity == "population" and table.revision:
+        annual = (table.figures["year"] % 5 != 0).any() and table.revision >= revisions.FIRST_ANNUAL
+        table.date = "31 December" if annual else "mid-year"
     return table
 
 
@@ -68,24 +71,15 @@ def _has_codes(row: list[str]) -> bool:
     return bool({"countrycode", "regcode"} & set(map(squashed, row[:6])))
 
 
-def _to_persons(table: Table) -> None:
+def _settle_unit(table: Table) -> None:
     figures = table.figures
     code = pd.to_numeric(pd.Series(figures["code"].unique()), errors="coerce")
-    fractional = (figures["value"] % 1 > 0).mean() > 0.5
-    if table.revision or fractional or (code >= revisions.FIRST_AGGREGATE_CODE).any():
-        figures["value"] *= 1000
-        table.notes.append("Figures were multiplied by 1000: the UN counts in thousands (--scale).")
+    if table.revision or (code >= revisions.FIRST_AGGREGATE_CODE).any():
+        table.in_thousands = True
     else:
         table.notes.append(
             "Counts were taken for persons. If they are the UN's thousands, give --scale 1000."
         )
-
-
-def _date(table: Table) -> Date:
-    annual = (table.figures["year"] % 5 != 0).any()
-    if annual and not table.revision:
-        return ""
-    return "31 December" if annual and (table.revision or 0) >= 2022 else "mid-year"
 
 
 def _revision_beside(path: Path) -> int:

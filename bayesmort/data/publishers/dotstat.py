@@ -1,0 +1,65 @@
+"""The OECD and other .Stat sites: SDMX-CSV, and the older export with a code beside each label."""
+
+import re
+
+from bayesmort.data.labels import plain, squashed
+from bayesmort.data.publishers.signatures import (
+    heading_with,
+    named_roles,
+    opening,
+    rewritten,
+    vocabulary,
+)
+from bayesmort.data.tables.cells import Sheet
+from bayesmort.data.tables.figures import Facts, ReadOptions, Table
+from bayesmort.data.tables.general import read_sheet
+from bayesmort.data.tables.headings import Column
+
+_ROLES = {
+    "powercodecode": "power",
+    "unitmult": "power",
+    "powercode": "",
+    "referenceperiod": "",
+    "observationvalue": "",
+}
+_INDICATORS = vocabulary(
+    {
+        "pop": Column("population"),
+        "fertility rates?": Column("any_rate"),
+        "lfexp": Column("life_expectancy"),
+    }
+)
+_POPULATION_AGE = re.compile(r"(?i)population \(hist&proj\) +")
+_AGGREGATE = re.compile(r"oecd.*|world|g\d+.*|eu ?\d\d.*|european union.*|euro area.*|wld|w")
+
+
+def read(sheet: Sheet, options: ReadOptions) -> Table | None:
+    top = next(filter(any, sheet.rows[:20]), [""])
+    if any(cell.startswith("TIME_PERIOD: ") for cell in top):
+        sheet = _labels_only(sheet, top)
+    heading = heading_with(sheet, "value", "flagcodes") or heading_with(
+        sheet, "obsvalue", "timeperiod"
+    )
+    if not heading:
+        return None
+    roles = named_roles(heading, _ROLES)
+    notes, label = [], Column()
+    if _POPULATION_AGE.search(opening(sheet)):
+        sheet = rewritten(sheet, lambda cell: _POPULATION_AGE.sub("", cell))
+        label = Column("population", date="mid-year")
+        notes.append("The OECD does not mark where this table's history gives way to projections.")
+    table = read_sheet(sheet, options, Facts(".Stat or SDMX", label, roles, indicator=_INDICATORS))
+    places = table.figures["population"]
+    if aggregates := [name for name in places.unique() if _AGGREGATE.fullmatch(plain(name))]:
+        table.figures["aggregate"] = places.isin(aggregates)
+    table.notes += notes
+    return table
+
+
+def _labels_only(sheet: Sheet, heading: list[str]) -> Sheet:
+    """Of `SEX: Sex` keep the code, of `1: Males` the label, and of `3: Thousands` the power."""
+    powers = [at for at, cell in enumerate(heading) if squashed(cell).startswith("unitmult")]
+    for at in powers:
+        sheet = rewritten(sheet, lambda cell: cell.split(": ")[0], slice(at, at + 1))
+    names = {cell: cell.split(": ")[0] for cell in heading}
+    return rewritten(sheet, lambda cell: names.get(cell) or cell.split(": ", 1)[-1])

@@ -1,0 +1,85 @@
+"""Eurostat: bulk TSV with joined keys, SDMX-CSV, labelled CSV and workbooks."""
+
+import re
+from dataclasses import replace
+
+from bayesmort.data.labels import plain
+from bayesmort.data.publishers.signatures import (
+    column_of,
+    heading_with,
+    named_roles,
+    opening,
+    vocabulary,
+)
+from bayesmort.data.tables.cells import Sheet
+from bayesmort.data.tables.figures import Facts, ReadOptions, Table
+from bayesmort.data.tables.general import read_sheet
+from bayesmort.data.tables.headings import Column
+
+_ON_NEW_YEAR = Column("population", date="1 January")
+# The figures of most tables are named only by the table's code.
+_TABLES = {
+    r"demo_(r_)?(pjan(group|grp3|broad|aggr3)?|d2jan)|tps00001": _ON_NEW_YEAR,
+    r"demo_(r_)?magec3?": Column("deaths"),
+    r"demo_(r_)?frate2?": Column("asfr"),
+    r"demo_(r_)?(fasec|fagec3?)": Column("births"),
+    r"demo_(r_)?ml(if)?expe?c?": Column("life_expectancy"),
+    r"tps00199|tgs00100": Column("tfr"),
+}
+_INDICATORS = vocabulary(
+    {
+        r"deathrate|age specific death rate \(mx\)": Column("rate"),
+        r"probdeath|probability of dying between exact ages.*": Column("probability"),
+        r"lifexp|life expectancy at given exact age.*": Column("life_expectancy"),
+        r"jan|population on 1 january - total": _ON_NEW_YEAR,
+        r"lbirth|live births - total": Column("births"),
+        r"death|deaths - total": Column("deaths"),
+        r"cnmigrat|net migration plus statistical adjustment": Column("migration"),
+    }
+)
+_AGGREGATE = re.compile(
+    r"(eu|ea|eea)(\d\d.*|_v)?|efta|eur|euro area.*|european (union|economic area|free trade).*"
+)
+
+
+def read(sheet: Sheet, options: ReadOptions) -> Table | None:
+    top = next(filter(any, sheet.rows[:20]), [""])
+    joined = re.fullmatch(r"(\w+(,\w+)*)\\\w+", top[0])
+    heading = heading_with(sheet, "geo", "timeperiod", "obsvalue") or (
+        heading_with(sheet, "geo", "time", "value", "unit")
+        or heading_with(sheet, "geo", "time", "value", "indicde")
+    )
+    text = opening(sheet, 12)
+    if not (joined or heading or re.search(r"source of data eurostat|\[?estat\]?\b", text)):
+        return None
+    if joined:
+        rows = [row[0].split("\\")[0].split(",") + row[1:] if row else [] for row in sheet.rows]
+        sheet = replace(sheet, rows=rows)
+    elif not heading:
+        sheet = _without_corner_names(sheet)
+    names = " ".join([plain(sheet.file_name), text, *column_of(sheet, heading, "dataflow")[:1]])
+    label = next(
+        (label for code, label in _TABLES.items() if re.search(f"({code})(?![a-z])", names)),
+        Column(),
+    )
+    if not label.quantity and any("YR" in row[:3] for row in sheet.rows[1:3]):
+        label = Column("life_expectancy")
+    roles = named_roles(
+        heading, {"geopoliticalentityreporting": "population", "demographicindicator": "indicator"}
+    )
+    facts = Facts("Eurostat", label, roles, indicator=_INDICATORS, decimal=".")
+    table = read_sheet(sheet, options, facts)
+    places = table.figures["population"]
+    aggregates = [name for name in places.unique() if _AGGREGATE.fullmatch(plain(name))]
+    table.figures["aggregate"] = places.isin(aggregates)
+    return table
+
+
+def _without_corner_names(sheet: Sheet) -> Sheet:
+    """In `GEO/TIME` the second word names what runs across the columns."""
+    corner = re.compile(r"([A-Z_]+)(\(L\))?[/\\][A-Z_]+(\(L\))?")
+    rows = [
+        [match[1] if (match := corner.fullmatch(cell)) else cell for cell in row[:4]] + row[4:]
+        for row in sheet.rows
+    ]
+    return replace(sheet, rows=rows)
