@@ -1,3 +1,5 @@
+import sys
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +15,7 @@ def run(
     out: o.Out,
     format: Annotated[str, Option(help="bayespop, bayestfr, csv or parquet.")] = "bayespop",
     period: Annotated[
-        int | None, Option(help="1 or 5 years, for bayespop. Default: the fertility's, else 1.")
+        int | None, Option(help="1 or 5 years, for bayespop. Default: that of the results.")
     ] = None,
     code: Annotated[
         int | None, Option(help="A LocID for a population that the UN has none for.")
@@ -38,13 +40,10 @@ def run(
         "draw": slice(draws and draws - 1),
         **({"population": populations} if populations else {}),
     }
-    files = export(
-        [load(path).sel(**chosen) for path in results],
-        out,
-        format,
-        period=period,
-        code=code,
-        force=force,
-    )
+    projections = [load(path).sel(**chosen) for path in results]
+    with warnings.catch_warnings(record=True) as caught:
+        files = export(projections, out, format, period=period, code=code, force=force)
+    for warning in caught:
+        print(f"Warning: {warning.message}", file=sys.stderr)
     if not quiet:
         print("Written:", *files, sep="\n  ")

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.fertility import period_reach
 from bayesmort.data.places import country_code
 from bayesmort.errors import InputError, unknown_name
+from bayesmort.output.periods import Series, common_years
 from bayesmort.projection import Projection
-from bayesmort.projection.fertility import annual, period_length, variants
+from bayesmort.projection.fertility import period_length, variants
 from bayesmort.projection.quantities import pieces
 from bayesmort.storage.atomic import result_folder
 from bayesmort.storage.csv import write_csv
@@ -36,8 +38,11 @@ def export(
     """Write one projection, or one of each kind, and return the files.
 
     "bayespop" writes tfr.csv, e0F.csv and e0M.csv, cut to the same number of trajectories and on
-    one `period` of 1 or 5 years: by default the fertility's, else 1. `code` is the LocID of a
-    population that the UN has none for. "bayestfr" writes bayesTFR's summary table. "csv" and
+    the same periods, from the last that is wholly observed; observed values fill in what is not
+    projected. `period` is 1 or 5 years: by default the fertility's, else the mortality's. `code` is
+    the LocID of a population that the UN has none for.
+
+    "bayestfr" writes bayesTFR's summary table. "csv" and
     "parquet" write every draw as tidy tables.
     """
     given = [projections] if isinstance(projections, Projection) else list(projections)
@@ -110,47 +115,37 @@ def _bayespop(
     by_kind: dict[str, Projection], folder: Path, period: int | None, code: int | None
 ) -> None:
     fertility, mortality = by_kind.get("fertility"), by_kind.get("mortality")
-    period = period or (period_length(fertility) if fertility else 1)
-    draws = min(each.trajectories.sizes["draw"] for each in by_kind.values())
-    files = {}
+    draws = slice(min(each.trajectories.sizes["draw"] for each in by_kind.values()))
+    files: list[tuple[Series, str, dict[str, int]]] = []
     if fertility:
-        averaged = period == 5 and period_length(fertility) == 1
-        tfr = (annual(fertility) if period == 1 else fertility).trajectories["tfr"]
-        files["tfr.csv"] = tfr, "TF", _codes(fertility, code), averaged
+        tfr = fertility.trajectories["tfr"].isel(draw=draws)
+        series = Series("tfr.csv", tfr, fertility.history.get("tfr"))
+        files.append((series, "TF", _codes(fertility, code)))
     if mortality:
-        e0 = mortality.quantity("e0")
+        e0, past = mortality.quantity("e0").isel(draw=draws), mortality.history.get("e0")
         if not (sexes := [sex for sex in ("female", "male") if sex in e0["sex"]]):
             raise InputError("bayesPop needs e0 by sex, and this result has only the total.")
         for sex in sexes:
-            files[f"e0{sex[0].upper()}.csv"] = (
-                e0.sel(sex=sex),
-                "e0",
-                _codes(mortality, code),
-                period == 5,
-            )
-    for name, (values, column, codes, averaged) in files.items():
-        _write(
-            folder / name, _bayespop_rows(values.isel(draw=slice(draws)), column, codes, averaged)
-        )
+            observed = None if past is None else past.sel(sex=sex)
+            series = Series(f"e0{sex[0].upper()}.csv", e0.sel(sex=sex), observed)
+            files.append((series, "e0", _codes(mortality, code)))
+    period = period or files[0][0].step
+    years = common_years([series for series, _, _ in files], period)
+    for series, column, codes in files:
+        _write(folder / series.name, _bayespop_rows(series, period, years, column, codes))
 
 
 def _bayespop_rows(
-    values: xr.DataArray, column: str, codes: dict[str, int], averaged: bool
+    series: Series, period: int, years: np.ndarray, column: str, codes: dict[str, int]
 ) -> Iterator[pd.DataFrame]:
-    for series in values:
-        table = series.transpose("year", "draw").to_pandas()
-        if averaged:
-            periods = table.groupby(table.index // 5 * 5 + 3)
-            table = periods.mean()[periods.size() == 5]
-            if table.empty:
-                raise InputError("The projection does not cover one whole five-year period.")
-        years, draws = table.shape
+    for population, values in series.tables(period, years):
+        draws = values.shape[1]
         yield pd.DataFrame(
             {
-                "LocID": codes[series["population"].item()],
-                "Year": np.repeat(table.index, draws),
-                "Trajectory": np.tile(np.arange(1, draws + 1), years),
-                column: table.to_numpy().ravel().astype(float).round(6),
+                "LocID": codes[population],
+                "Year": np.repeat(years, draws),
+                "Trajectory": np.tile(np.arange(1, draws + 1), len(years)),
+                column: values.ravel().round(6),
             }
         )
 
@@ -163,10 +158,9 @@ def _user_friendly(projection: Projection, code: int | None) -> pd.DataFrame:
             [projection.populations, list(_VARIANTS)], names=["country_name", "variant"]
         )
     )
-    wide.columns = [
-        f"{year - 3}-{year + 2}" if period_length(projection) == 5 else str(year)
-        for year in wide.columns
-    ]
+    if period_length(projection) == 5:
+        before = period_reach(wide.columns.to_numpy(), 5)[0]
+        wide.columns = [f"{year - before}-{year - before + 5}" for year in wide.columns]
     wide = wide.round(4).reset_index()
     wide.insert(1, "country_code", wide["country_name"].map(_codes(projection, code)))
     return wide.assign(variant=wide["variant"].map(_VARIANTS))

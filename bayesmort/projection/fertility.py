@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import last_observed, year_step
+from bayesmort.data.fertility import last_observed, period_reach, year_step
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import generic_fertility_pattern, mean_age, with_mean_age
@@ -17,6 +17,7 @@ from bayesmort.projection.ensemble import Projection
 from bayesmort.runtime.limits import require_memory
 
 _TREND_YEARS, _TREND_HALF_LIFE = 15, 10
+_VARIANT_GAPS = (0.25, 0.4, 0.5)
 
 
 def _tfr(projection: Projection) -> xr.DataArray:
@@ -37,7 +38,8 @@ def period_length(projection: Projection) -> int:
 def covered_years(projection: Projection) -> np.ndarray:
     """The calendar years that the trajectories stand for: 2020 to 2100 for 2023, ..., 2098."""
     labels = projection.trajectories["year"].to_numpy()
-    return np.arange(labels[0] - 3, labels[-1] + 3) if period_length(projection) == 5 else labels
+    before, after = period_reach(labels, period_length(projection))
+    return np.arange(labels[0] - before, labels[-1] + after + 1) if before else labels
 
 
 def yearly_tfr(one: Projection, years: np.ndarray) -> np.ndarray:
@@ -48,13 +50,14 @@ def yearly_tfr(one: Projection, years: np.ndarray) -> np.ndarray:
     future = _tfr(one)[0]
     past = one.history["tfr"][0].dropna("year") if "tfr" in one.history else future[0, :0]
     known = np.append(past["year"], future["year"])
-    five = period_length(one) == 5
-    if years[0] < known[0] - 3 * five or years[-1] > known[-1] + 2 * five:
+    before, after = period_reach(known, period_length(one))
+    if years[0] < known[0] - before or years[-1] > known[-1] + after:
         raise InputError(
             f"Fertility is needed for {spans(years)}, and that of {one.populations[0]} covers "
-            f"{known[0] - 3 * five}-{known[-1] + 2 * five}."
+            f"{known[0] - before}-{known[-1] + after}."
         )
-    weights = np.array([np.interp(years + 0.5 * five, known, row) for row in np.eye(len(known))])
+    middles = years + (before - after) / 2
+    weights = np.array([np.interp(middles, known, row) for row in np.eye(len(known))])
     return past.to_numpy() @ weights[: len(past)] + future.to_numpy() @ weights[len(past) :]
 
 
@@ -172,9 +175,16 @@ def age_specific_fertility(
 
 
 def variants(projection: Projection) -> pd.DataFrame:
-    """The TFR's summary with its `mean`, the UN's `low` and `high` (±0.5 child), and `constant`."""
+    """The TFR's summary with its `mean`, the UN's `low` and `high`, and `constant`.
+
+    Low and high lie 0.25 child from the median for five years, 0.4 for the next five, then 0.5.
+    """
     tfr = _tfr(projection)
     table = projection.summary("tfr").drop(columns=["sex", "quantity", "age"])
     table["mean"] = np.concatenate([each.to_numpy().mean(axis=0, dtype=float) for each in tfr])
-    table["low"], table["high"] = table["median"] - 0.5, table["median"] + 0.5
+    first = tfr["year"][0].item()
+    if "tfr" in projection.history:  # the trajectories may have been cut with .sel
+        first = min(first, projection.history["year"][-1].item() + period_length(projection))
+    gap = np.take(_VARIANT_GAPS, (table["year"] - first) // 5, mode="clip")
+    table["low"], table["high"] = table["median"] - gap, table["median"] + gap
     return table.assign(constant=table["population"].map(last_observed(projection.history)))

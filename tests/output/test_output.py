@@ -51,7 +51,8 @@ def test_a_fan_chart_shows_the_history_and_both_bands(tvf_projection):
 def test_bayespop_files(world_projection, tvf_projection, tmp_path):
     fertility = world_projection.sel(population=["Japan", "Kenya"])
     mortality = renamed(tvf_projection, "Japan")
-    bm.export([fertility, mortality], tmp_path)
+    with pytest.warns(UserWarning, match="end with 2038"):
+        bm.export([fertility, mortality], tmp_path)
     tfr, e0 = pd.read_csv(tmp_path / "tfr.csv"), pd.read_csv(tmp_path / "e0M.csv")
     assert list(tfr) == ["LocID", "Year", "Trajectory", "TF"] and list(e0) == [
         "LocID",
@@ -63,11 +64,14 @@ def test_bayespop_files(world_projection, tvf_projection, tmp_path):
         tfr["LocID"]
     ) == {392, 404}
     assert e0["Year"].is_monotonic_increasing and e0["Year"].unique().tolist() == list(
-        range(2013, 2040, 5)
+        range(2008, 2040, 5)
     )
-    assert e0["e0"][0] == pytest.approx(mortality.trajectories["e0"][0, 1, 0, :5].mean().item())
+    assert e0["e0"][300] == pytest.approx(mortality.trajectories["e0"][0, 1, 0, :5].mean().item())
     back = bm.read_trajectories(tmp_path / "tfr.csv").trajectories["tfr"]
-    xr.testing.assert_allclose(back, fertility.trajectories["tfr"].sel(draw=slice(299)))
+    xr.testing.assert_allclose(
+        back.sel(year=slice(2023, None)),
+        fertility.trajectories["tfr"].sel(draw=slice(299), year=slice(2038)),
+    )
     with pytest.raises(bm.InputError, match="no location code for 'Utopia'.*--code"):
         bm.export(tvf_projection, tmp_path / "other")
 

@@ -151,5 +151,5 @@ def test_age_specific_rates_sum_to_each_trajectory(trend):
 def test_variants():
     row = bm.variants(fertility_projection([[1.0], [1.2], [2.0]], [2010], past={2009: 1.7})).iloc[0]
     assert row[["median", "mean", "low", "high", "constant"]].tolist() == pytest.approx(
-        [1.2, 1.4, 0.7, 1.7, 1.7]
+        [1.2, 1.4, 0.95, 1.45, 1.7]
     )
