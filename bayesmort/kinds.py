@@ -55,6 +55,8 @@ class Kind:
     # The decimals of the headline; None to choose them by its size.
     decimals: int | None = None
     scoring: Scoring | None = None
+    # trajectories, history -> what is impossible in them
+    plausible: Deferred = Deferred("projection.plausibility:no_check")
     # projection, summary -> the report's sections
     report: Deferred = Deferred("output.report:plain_sections")
     # Files beside summary.csv: projection -> table
@@ -73,6 +75,7 @@ _ROWS = (
             Deferred("diagnostics.outcomes:score_fertility"),
             breakdowns=("group",),
         ),
+        plausible=Deferred("projection.plausibility:check_fertility"),
         report=Deferred("output.fertility_report:fertility_sections"),
         tables=(("variants", Deferred("projection.fertility:variants")),),
     ),
@@ -88,6 +91,7 @@ _ROWS = (
             window=30,
             ends_before_covid=True,
         ),
+        plausible=Deferred("projection.plausibility:check_mortality"),
         report=Deferred("output.report:mortality_sections"),
     ),
     Kind("migration", variables=("migration",), quantities=("migration",)),
@@ -95,6 +99,7 @@ _ROWS = (
         "population",
         variables=("count",),
         quantities=("total",),
+        plausible=Deferred("projection.plausibility:check_population"),
         report=Deferred("output.report:population_sections"),
     ),
 )

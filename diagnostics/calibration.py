@@ -68,7 +68,7 @@ def replicate(seed: int) -> dict[str, int]:
     }
 
     zeros = np.zeros((1, 2, YEARS, len(BAND_STARTS)))
-    residual = ResidualModel(["A"], BOTH, zeros, zeros + 0.02**2)
+    residual = ResidualModel(["A"], BOTH, np.arange(YEARS), zeros, zeros + 0.02**2)
     truth = residual.terms.draw_prior(rng, 1)
     return (
         ranks

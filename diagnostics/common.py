@@ -19,6 +19,8 @@ BOTH = ["female", "male"]
 STRESS = ["ISL", "LUX", "LTU"]
 # Enough draws for a score, though not for our verdict on every single parameter.
 SHORT = bm.Sampler(draws=400, tune=250, chains=2, retries=0)
+# The same for the mortality models, whose few parameters mix faster.
+QUICK = bm.Sampler(draws=200, tune=150, chains=2, target_accept=0.8, retries=0)
 ORIGINS = [1990, 1995, 2000, 2005]
 
 

@@ -13,10 +13,9 @@ from dataclasses import replace
 import pandas as pd
 
 import bayesmort as bm
-from common import ORIGINS, PANEL, RESULTS, SHORT, STRESS, hmd, run_parts, show
+from common import ORIGINS, PANEL, QUICK, RESULTS, STRESS, hmd, run_parts, show
 
-PAIR = {"tvf": bm.TVF(), "lc": bm.LeeCarter()}
-SHORT_PAIR = PAIR | {"tvf": bm.TVF(sampler=SHORT)}
+PAIR = {"tvf": bm.TVF(sampler=QUICK), "lc": bm.LeeCarter(sampler=QUICK)}
 OTHER_MODELS = ["ishii2014", "komatsu", "lc-er", "age-shifting", "oikawa", "poisson-lc"]
 SHOWN = ["coverage80", "coverage80_low", "coverage80_high", "coverage95", "crps", "bias", "width80"]
 
@@ -45,7 +44,7 @@ def scored(name: str, models: dict, codes: list[str], origins: list[int], alone:
 
 
 def together() -> None:
-    scored("together", {"tvf": bm.TVF()}, PANEL, ORIGINS, alone=False)
+    scored("together", {"tvf": PAIR["tvf"]}, PANEL, ORIGINS, alone=False)
 
 
 def alone() -> None:
@@ -53,16 +52,16 @@ def alone() -> None:
 
 
 def stress() -> None:
-    scored("stress", SHORT_PAIR, STRESS, ORIGINS, alone=True)
+    scored("stress", PAIR, STRESS, ORIGINS, alone=True)
 
 
 def other_origins() -> None:
-    """An origin that played no part in choosing the model."""
-    scored("other_origins", SHORT_PAIR, PANEL, [1975], alone=True)
+    """Origins that played no part in choosing the model."""
+    scored("other_origins", PAIR, PANEL, [1975, 2010], alone=True)
 
 
 def other_models() -> None:
-    models = {name: replace(bm.read_spec({"model": name}), sampler=SHORT) for name in OTHER_MODELS}
+    models = {name: replace(bm.read_spec({"model": name}), sampler=QUICK) for name in OTHER_MODELS}
     scored("other_models", models, PANEL, ORIGINS, alone=True)
 
 

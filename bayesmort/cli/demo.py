@@ -45,5 +45,5 @@ def run(
         "no migration.",
         "See also e0.png, fertility_report.html and population_report.html.",
     ]
-    convergence = worst_of(each.convergence for each in projections)
+    convergence = worst_of(each.convergence.of(each.kind) for each in projections[:2])
     conclude(notes, convergence.verdict, convergence.converged, out, quiet)

@@ -22,6 +22,9 @@ def run(
     model: Annotated[str | None, Option(help=MODELS)] = None,
     spec: o.Spec = None,
     shocks: o.Shocks = None,
+    future_shocks: Annotated[
+        bool, Option("--future-shocks", help="Add pandemics like the last century's (tvf).")
+    ] = False,
     ages: Annotated[
         str | None, Option(metavar="FIRST:LAST", help="The ages for a count model, such as 55:89.")
     ] = None,
@@ -55,6 +58,7 @@ def run(
         model,
         spec,
         shocks=o.year_list(shocks, "--shocks") if shocks else None,
+        future_shocks=future_shocks or None,
         ages=list(o.span(ages, "--ages")) if ages else None,
         sampler=o.sampling(sampler_draws, target_accept, backend),
         window="none" if o.span(years, "--years")[0] else None,

@@ -8,10 +8,13 @@ import xarray as xr
 
 from bayesmort.data.grid import notes_of
 from bayesmort.data.mortality_checks import DIMS, check_mortality
-from bayesmort.demography.graduation import OPEN_AGE, observed_rates
+from bayesmort.demography.graduation import OPEN_AGE, first_smoothed_age, observed_rates
 from bayesmort.demography.life_table import close_at, life_expectancy
 from bayesmort.demography.ungrouping import single_age_counts, stand_in_exposure
 from bayesmort.errors import InputError, spans
+
+# A window of years leaves too few of data that come every fifth year, say. It then holds this many.
+_SPARSE_PERIODS = 12
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,10 @@ def recent_years(data: xr.Dataset, window: int | None) -> tuple[xr.Dataset, list
     first, notes = years[0], notes_of(data)
     if window and years[-1] - first >= window:
         first = years[years > years[-1] - window][0]
+        if len(years) > 1 and np.diff(years).min() > 1:
+            first = min(first, years[-_SPARSE_PERIODS:][0])
+            window = years[-1] - first + 1
+    if first > years[0]:
         notes.append(
             f"Fitted to the last {window} years, {first}-{years[-1]}, of data that start in "
             f"{years[0]} (see `window`, or --years)."
@@ -100,12 +107,24 @@ def counts_of(data: xr.Dataset, needed_ages: tuple[int, int] = (0, 74)) -> Count
         )
     if (widths[:-1] > 1).any():
         notes.append("Age groups were split into single ages along a smooth curve.")
+    if ages[0] == 0 and widths[0] > 1:
+        notes.append(
+            f"The infant rate is not observed: it is the usual share of ages 0-{widths[0] - 1:.0f}."
+        )
     if ages[-1] < 100:
         notes.append(f"Rates above age {ages[-1]} are extrapolated by a logistic curve.")
+    counted_years = data["exposure"].notnull().any("age").sum("year")
+    if np.isinf(widths[-1]) and ages[-1] < 95 and (counted_years < 2).any():
+        notes.append(
+            f"No correction for growth could be made in the open group {ages[-1]}+, as that needs "
+            "exposures for several years. If it is growing, its people are younger than assumed, "
+            "and life expectancy is too high: by up to a year for 80+, and less for 90+."
+        )
     covered = exposure[..., needed_ages[0] : needed_ages[1] + 1] > 0
     usable = (covered.mean(axis=-1) >= 0.9) & covered[..., 0] & (deaths.sum(axis=-1) > 0)
     populations, sexes = data["population"].to_numpy().tolist(), data["sex"].to_numpy().tolist()
-    for population, lacking in zip(populations, ~usable.all(axis=1), strict=True):
+    expected = (years - years[0]) % (np.gcd.reduce(np.diff(given)) or 1) == 0
+    for population, lacking in zip(populations, ~usable.all(axis=1) & expected, strict=True):
         if lacking.any():
             notes.append(f"{population} has no or incomplete data for {spans(years[lacking])}.")
     return Counts(populations, sexes, years, deaths, exposure, usable, notes)
@@ -130,15 +149,20 @@ def with_exposures(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray, list[str]]
     return deaths, exposure, notes
 
 
-def observed_history(counts: Counts, least_deaths: float = 0) -> xr.Dataset:
-    """Observed rates, e0 and e65, with the life tables closed above 94 by Kannisto's curve."""
+def observed_history(
+    counts: Counts, least_deaths: float = 0, smoothed_from: int | None = None
+) -> xr.Dataset:
+    """Observed rates, e0 and e65, closed by Kannisto's curve from this age, or else as HMD does."""
     rate = np.full(counts.deaths.shape, np.nan)
     youngest = int((counts.exposure.sum(axis=(0, 1, 2)) > 0).argmax())
     expectancy = {age: np.full(counts.usable.shape, np.nan) for age in (0, 65)}
     for at, deaths, exposure in counts.each_series():
         if len(deaths):
+            # A sex without figures for a year has no say in it.
+            every = np.where(counts.usable[at[0], ..., None], counts.deaths[at[0]], np.inf)
+            first = smoothed_from or first_smoothed_age(every[:, counts.usable[at]])
             with np.errstate(divide="ignore"):
-                log_rate = np.log(observed_rates(deaths, exposure, least_deaths))
+                log_rate = np.log(observed_rates(deaths, exposure, least_deaths, first))
             rate[at][counts.usable[at]] = closed = np.exp(close_at(log_rate, OPEN_AGE))
             for age, values in expectancy.items():
                 values[at][counts.usable[at]] = life_expectancy(closed, counts.sexes[at[1]], age)

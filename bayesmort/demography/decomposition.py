@@ -8,11 +8,13 @@ from past decades forecast worse than leaving it to the residual, whose trends f
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from bayesmort.demography.counts import Counts
-from bayesmort.demography.engine import run_tvf
+from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, OPEN_AGE, graduate
 from bayesmort.demography.life_table import life_table
 from bayesmort.demography.linear_difference import location
@@ -25,6 +27,46 @@ BAND_CENTRES = np.array([0, 2.5, *range(7, 100, 5)])
 _BAND_OF_AGE = np.searchsorted(BAND_STARTS, AGES[: OPEN_AGE + 1], side="right") - 1
 _MEMBER = _BAND_OF_AGE[:, None] == np.arange(len(BAND_STARTS))
 _NUDGES = np.array([0.2, 0.05, 0.002])
+# Yearly steps of k, S and g of 3% in mortality: wide enough to follow any change that is well seen.
+_LOOSE_STEPS = 0.03 * np.array([1 / TYPICAL_B, 10, 0.5])
+_LEAST_EXPECTED = 0.05
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Log rates `a`, and the curves that one step of the engine makes of them.
+
+    A *move* (..., 3) is k, the change of S, and g. With a `pivot`, its second entry is instead the
+    years by which that age shifts, which deaths measure far better than they do S.
+    """
+
+    a: np.ndarray
+    b: np.ndarray
+    pivot: float | None = None
+
+    @cached_property
+    def S(self) -> float:
+        return float(location(self.a[None])[0])
+
+    def indices(self, moves: np.ndarray) -> np.ndarray:
+        k, change, g = np.moveaxis(moves, -1, 0)
+        if self.pivot is not None:
+            change = (change * (1 - g) + g * (self.S - self.pivot)) / (1 - g / 2)
+        return np.stack([k, self.S + change, g], axis=-1)
+
+    def moves(self, indices: np.ndarray) -> np.ndarray:
+        k, S, g = np.moveaxis(indices, -1, 0)
+        if self.pivot is None:
+            return np.stack([k, S - self.S, g], axis=-1)
+        shift = (g * self.pivot + intercept_change(np.array(self.S), 0 * g, S, g)) / (1 - g)
+        return np.stack([k, shift, g], axis=-1)
+
+    def curves(self, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Log rates (..., age), and which of them the engine had to hold back."""
+        ends = self.indices(moves).reshape(-1, 3)
+        path = np.stack([np.broadcast_to([0, self.S, 0], ends.shape), ends], axis=1)
+        log_rate, _, bounded = run_tvf(self.a, self.b, path)
+        return log_rate.reshape(*moves.shape[:-1], -1), bounded.reshape(moves.shape[:-1])
 
 
 @dataclass(frozen=True)
@@ -33,12 +75,21 @@ class Decomposition:
 
     a: np.ndarray
     b: np.ndarray
-    indices: np.ndarray
-    index_noise: np.ndarray
+    pivot: float | None
+    moves: np.ndarray
+    move_noise: np.ndarray
     residual: np.ndarray | None = None
     residual_noise: np.ndarray | None = None
     # (band, band): takes out of a pattern by age whatever the indices would have absorbed.
     beyond_indices: np.ndarray | None = None
+
+    def baseline(self, at: tuple[int, ...]) -> Baseline:
+        return Baseline(self.a[at], self.b[at], self.pivot)
+
+    @property
+    def indices(self) -> np.ndarray:
+        found = [self.baseline(at).indices(self.moves[at]) for at in np.ndindex(self.a.shape[:2])]
+        return np.reshape(found, self.moves.shape)
 
 
 def from_bands(values: np.ndarray) -> np.ndarray:
@@ -47,67 +98,80 @@ def from_bands(values: np.ndarray) -> np.ndarray:
     return values @ spread.astype(values.dtype)
 
 
-def decompose(counts: Counts) -> Decomposition:
+def decompose(counts: Counts, pivot: float | None = None) -> Decomposition:
     series, bands = counts.usable.shape, len(BAND_STARTS)
     a = np.zeros((*series[:2], len(AGES)))
     b = np.full(a.shape, TYPICAL_B)
-    indices, index_noise = np.full((*series, 3), np.nan), np.full((*series, 3, 3), np.nan)
+    moves, move_noise = np.full((*series, 3), np.nan), np.full((*series, 3, 3), np.nan)
     residual, residual_noise = np.full((2, *series, bands), np.nan)
-    beyond_indices = np.zeros((*series[:2], bands, bands))
+    beyond = np.zeros((*series[:2], bands, bands))
     for at, deaths, exposure in counts.each_series():
-        a[at] = _baseline(deaths, exposure)
         used = counts.usable[at]
+        years = counts.years[used]
+        a[at] = _recent_log_rate(deaths, exposure, years)
         (
-            indices[at][used],
-            index_noise[at][used],
+            moves[at][used],
+            move_noise[at][used],
             residual[at][used],
             residual_noise[at][used],
-            beyond_indices[at],
-        ) = _fit_years(deaths, exposure, a[at], b[at], counts.sexes[at[1]])
-    return Decomposition(a, b, indices, index_noise, residual, residual_noise, beyond_indices)
+            beyond[at],
+        ) = _fit_years(deaths, exposure, years, Baseline(a[at], b[at], pivot), counts.sexes[at[1]])
+    return Decomposition(a, b, pivot, moves, move_noise, residual, residual_noise, beyond)
 
 
-def _baseline(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+def _recent_log_rate(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray) -> np.ndarray:
     """The last years pooled, graduated beside the earlier ones, which lend their age pattern."""
-    recent, earlier = slice(-BASELINE_YEARS, None), slice(-4 * BASELINE_YEARS, -BASELINE_YEARS)
+    recent = years > years[-1] - BASELINE_YEARS
+    earlier = ~recent & (years > years[-1] - 4 * BASELINE_YEARS)
     pooled = [np.stack([x[recent].sum(axis=0), x[earlier].sum(axis=0)]) for x in (deaths, exposure)]
     return graduate(*pooled)[0]
 
 
-def _band_deaths(exposure: np.ndarray, log_rate: np.ndarray) -> np.ndarray:
-    return (exposure * np.exp(log_rate[..., : OPEN_AGE + 1])) @ _MEMBER
-
-
 def _fit_years(
-    deaths: np.ndarray, exposure: np.ndarray, a: np.ndarray, b: np.ndarray, sex: str
+    deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray, baseline: Baseline, sex: str
 ) -> tuple[np.ndarray, ...]:
-    start = np.array([0, location(a[None])[0], 0])
+    """Each year's estimate is one scoring step away from a smooth path through all of them.
+
+    With many deaths that path is the estimates themselves. With few, a year's own best fit would
+    run off (no infant died, so k is minus infinity), and its noise would depend on its luck.
+    """
     observed = deaths @ _MEMBER
 
-    def expected(indices: np.ndarray) -> np.ndarray:
-        path = np.linspace(start, indices, 2, axis=1)
-        return _band_deaths(exposure, run_tvf(a, b, path)[0][:, -1].astype(float)) + 1e-9
+    def expected(moves: np.ndarray) -> np.ndarray:
+        log_rate = baseline.curves(moves)[0][:, : OPEN_AGE + 1].astype(float)
+        return (exposure * np.exp(log_rate)) @ _MEMBER + 1e-9
 
-    table = life_table(np.exp(a[: OPEN_AGE + 1]), sex)
-    years_lost = (table["d"] * table["e"]) @ _MEMBER
-    weight = years_lost * (observed.sum(axis=0) > 0) * (exposure @ _MEMBER > 0)
-    indices = np.tile(start, (len(deaths), 1))
+    table = life_table(np.exp(baseline.a[: OPEN_AGE + 1]), sex)
+    weight = (table["d"] * table["e"]) @ _MEMBER * (exposure @ _MEMBER > 0)
+    smooth = np.zeros((len(deaths), 3))
     for _ in range(40):
-        mean = expected(indices)
+        mean = expected(smooth)
         slope = np.stack(
-            [np.log(expected(indices + n) / mean) / n.sum() for n in np.diag(_NUDGES)], -1
+            [np.log(expected(smooth + n) / mean) / n.sum() for n in np.diag(_NUDGES)], -1
         )
-        weighted = (slope * weight[..., None]).swapaxes(1, 2)
+        # A band in which next to nobody lives, as at the top of a small town, would be all noise.
+        weighted = (slope * (weight * np.minimum(mean / _LEAST_EXPECTED, 1))[..., None]).mT
         estimator = np.linalg.solve(weighted @ slope, weighted)
-        residual = _log_ratio(observed, mean)
-        step = (estimator @ residual[..., None])[..., 0]
-        indices += step / np.maximum(1, np.abs(step / _NUDGES).max(axis=1, keepdims=True) / 50)
-        if np.abs(step / _NUDGES).max() < 2e-3:
+        excess = _log_ratio(observed, mean)[..., None]
+        moves = smooth + (estimator @ excess)[..., 0]
+        move_noise = (estimator / mean[:, None]) @ estimator.mT
+        step = _smoothed(moves, move_noise, years) - smooth
+        if np.abs(step / _NUDGES).max() < 0.02:
             break
-    noise = 1 / np.maximum(mean, 0.02)
-    index_noise = (estimator * noise[:, None]) @ estimator.swapaxes(1, 2)
-    beyond = np.eye(len(BAND_STARTS)) - slope[-1] @ estimator[-1]
-    return indices, index_noise, np.where(mean > 0.02, residual, np.nan), noise, beyond
+        smooth += step / np.maximum(1, np.abs(step / _NUDGES).max(axis=1, keepdims=True) / 50)
+    beyond = np.eye(len(BAND_STARTS)) - slope @ estimator
+    residual = np.where(mean > _LEAST_EXPECTED, (beyond @ excess)[..., 0], np.nan)
+    return moves, move_noise, residual, (beyond**2 / mean[:, None]).sum(axis=-1), beyond[-1]
+
+
+def _smoothed(values: np.ndarray, noise: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The expected path of a loose random walk with any drift, seen through this noise."""
+    gaps = np.diff(years)
+    change = np.diff(np.eye(len(years)), axis=0)
+    about_drift = change.T @ (np.diag(1 / gaps) - 1 / gaps.sum()) @ change
+    precision = block_diag(*np.linalg.inv(noise))
+    prior = np.kron(about_drift, np.diag(_LOOSE_STEPS**-2.0))
+    return np.linalg.solve(precision + prior, precision @ values.ravel()).reshape(values.shape)
 
 
 def _log_ratio(observed: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -27,22 +27,19 @@ def run_tvf(
     a: np.ndarray,
     b: np.ndarray,
     path: np.ndarray,
-    side_steps: np.ndarray | None = None,
     x1: float = OLD_START,
     regrid: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Move the log rates `a` (ages 0, 1, ...) along paths of the indices.
 
     `path` is (draw, step, 3) with k, S and g last; its step 0 holds the indices of `a` itself.
-    `side_steps` (draw, step - 1, 3) are transitory: they move one year's output and are then
-    forgotten. `regrid` interpolates back to whole ages after every step, as the paper does;
-    otherwise the points are carried, which does not blur the curve.
+    `regrid` interpolates back to whole ages after every step, as the paper does; otherwise the
+    points are carried, which does not blur the curve.
 
     Returns log rates (draw, step - 1, age), x1 (draw, step - 1), and which draws were bounded.
     """
     path = np.ascontiguousarray(path, float)
     draws, steps = path.shape[0], path.shape[1] - 1
-    sides = np.zeros((0, 0, 3)) if side_steps is None else np.ascontiguousarray(side_steps, float)
     log_rate = np.empty((draws, steps, len(a)), np.float32)
     boundary, bounded = np.empty((draws, steps)), np.zeros(draws, bool)
     a, b = np.array(a, float), np.array(b, float)
@@ -50,7 +47,7 @@ def run_tvf(
 
     def share(i: int) -> None:
         at = slice(i * draws // threads, (i + 1) * draws // threads)
-        _run(a, b, path[at], sides[at], float(x1), regrid, log_rate[at], boundary[at], bounded[at])
+        _run(a, b, path[at], float(x1), regrid, log_rate[at], boundary[at], bounded[at])
 
     # Not numba's own threads: under OpenMP they abort a child that is forked after their use.
     with ThreadPoolExecutor(threads) as pool:
@@ -63,7 +60,6 @@ def _run(
     a: np.ndarray,
     b: np.ndarray,
     path: np.ndarray,
-    sides: np.ndarray,
     first_x1: float,
     regrid: bool,
     log_rate: np.ndarray,
@@ -71,9 +67,8 @@ def _run(
     bounded: np.ndarray,
 ) -> None:
     for draw in range(len(path)):
-        side = sides[draw] if len(sides) else np.zeros((0, 3))
         bounded[draw] = _one_draw(
-            a, b, path[draw], side, first_x1, regrid, log_rate[draw], boundary[draw]
+            a, b, path[draw], first_x1, regrid, log_rate[draw], boundary[draw]
         )
 
 
@@ -82,31 +77,21 @@ def _one_draw(
     a: np.ndarray,
     b: np.ndarray,
     path: np.ndarray,
-    sides: np.ndarray,
     x1: float,
     regrid: bool,
     log_rate: np.ndarray,
     boundary: np.ndarray,
 ) -> bool:
     x, y = np.arange(len(a)).astype(np.float64), a.copy()
-    side_x, side_y, curve, aside = x.copy(), y.copy(), y.copy(), np.empty(3)
-    bounded = False
+    curve, bounded = y.copy(), False
     for t in range(len(log_rate)):
         x1, held = _step(x, y, b, path[t], path[t + 1], x1, regrid)
         bounded |= held
         boundary[t] = x1
-        if regrid or not len(sides):
-            _to_whole_ages(x, y, curve)
+        _to_whole_ages(x, y, curve)
         if regrid:
             for i in range(len(x)):
                 x[i], y[i] = i, curve[i]
-        if len(sides):
-            for i in range(len(x)):
-                side_x[i], side_y[i] = x[i], y[i]
-            for i in range(3):
-                aside[i] = path[t + 1, i] + sides[t, i]
-            bounded |= _step(side_x, side_y, b, path[t + 1], aside, x1, regrid)[1]
-            _to_whole_ages(side_x, side_y, curve)
         for i in range(len(x)):
             log_rate[t, i] = curve[i]
     return bounded

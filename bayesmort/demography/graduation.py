@@ -8,40 +8,55 @@ OPEN_AGE = 110
 _KANNISTO_FROM, _BLEND = 80, (88, 96)
 # Keeps the old-age slope finite where a year has only a handful of deaths over 80.
 _SLOPE_PRIOR = (0.11, 0.03)
+# As sure of the infant rate, given the children's, as this many deaths would make us: within half.
+_LENT_DEATHS = 4
+# HMD smooths from the first age in this range with no more than that many deaths of either sex.
+_SMOOTHED_FROM, _FEW_DEATHS = (80, 95), 100
+
+
+def standard_log_rate(age: np.ndarray) -> np.ndarray:
+    """A round-numbered schedule of low mortality. Only its shape is used, where deaths are few."""
+    child = np.where(age == 0, 0.004, 0.0006 * np.exp(-0.7 * age)) + 0.0001
+    return np.log(child + 0.0003 * expit((age - 17) / 1.5) + expit(0.105 * (age - 106)))
 
 
 def graduate(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     """Log rates for each row (year), by penalised Poisson fits closed with Kannisto's curve.
 
-    Each year is smoothed as a departure from the schedule of all years pooled, so a small
-    population keeps its age pattern. Cells without exposure carry no weight.
+    Each year is smoothed as a departure from the schedule of all years pooled, and that as a
+    departure from a standard, so a small population keeps a plausible age pattern. Cells without
+    exposure carry no weight.
     """
     ages = AGES[1 : deaths.shape[-1]]
-    second = np.diff(np.eye(len(ages)), 2, axis=0)
+    first, second = (np.diff(np.eye(len(ages)), order, axis=0) for order in (1, 2))
     bend = np.interp(ages[1:-1], [2, 6, 20, 30], [0.3, 0.06, 0.06, 0.006])[:, None]
-    pooled_deaths, pooled_exposure = deaths.sum(axis=0), exposure.sum(axis=0)
-    crude = np.log((pooled_deaths[1:] + 0.5) / (pooled_exposure[1:] + 1))
-    known = pooled_exposure[1:] > 0
-    standard = _penalised_poisson(
-        pooled_deaths[None, 1:],
-        pooled_exposure[None, 1:],
-        (second / bend).T @ (second / bend),
-        np.interp(ages, ages[known], crude[known]),
+    pooled = _departed(
+        deaths.sum(axis=0, keepdims=True),
+        exposure.sum(axis=0, keepdims=True),
+        standard_log_rate(AGES[: deaths.shape[-1]]),
+        (second / bend).T @ (second / bend) + first.T @ first / 0.1**2,
     )[0]
-    first = np.diff(np.eye(len(ages)), axis=0)
     penalty = second.T @ second / 0.005**2 + first.T @ first / 0.05**2
-    expected = exposure[:, 1:] * np.exp(standard)
-    level = np.log((deaths[:, 1:].sum(axis=1) + 0.5) / (expected.sum(axis=1) + 0.5))[:, None]
-    smooth = standard + _penalised_poisson(deaths[:, 1:], expected, penalty, level)
+    smooth = _departed(deaths, exposure, pooled, penalty)
 
-    tail = kannisto(deaths, exposure)
-    weight = np.interp(ages, _blend_ages(exposure), [0, 1])
-    log_rate = tail.copy()
-    # Age 0 is left as observed. Without infants in the data it only needs to be finite.
-    infants = np.where(exposure[:, 0] > 0, exposure[:, 0], 100)
-    log_rate[:, 0] = np.log(np.where(deaths[:, 0] > 0, deaths[:, 0], 0.5) / infants)
-    log_rate[:, ages] = (1 - weight) * smooth + weight * tail[:, ages]
+    log_rate, given = kannisto(deaths, exposure), deaths.shape[-1]
+    log_rate[:, :given] += np.interp(AGES[:given], _blend_ages(exposure), [1, 0]) * (
+        smooth - log_rate[:, :given]
+    )
     return log_rate
+
+
+def _departed(
+    deaths: np.ndarray, exposure: np.ndarray, standard: np.ndarray, penalty: np.ndarray
+) -> np.ndarray:
+    """Log rates whose departure from `standard` is smooth from age 1."""
+    expected = exposure * np.exp(standard)
+    level = np.log((deaths[:, 1:].sum(axis=1) + 0.5) / (expected[:, 1:].sum(axis=1) + 0.5))
+    departure = _penalised_poisson(deaths[:, 1:], expected[:, 1:], penalty, level[:, None])
+    # Infants are left as observed, but for a few deaths lent at the level of the other children.
+    children = np.exp(departure[:, :14].mean(axis=1))
+    infants = (deaths[:, 0] + _LENT_DEATHS) / (expected[:, 0] + _LENT_DEATHS / children)
+    return standard + np.column_stack([np.log(infants), departure])
 
 
 def _oldest_age(exposure: np.ndarray) -> int:
@@ -87,13 +102,27 @@ def kannisto(deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     return log_expit(line[:, :1] + line[:, 1:] * (AGES - first))
 
 
-def observed_rates(deaths: np.ndarray, exposure: np.ndarray, least_deaths: float = 0) -> np.ndarray:
-    """Deaths over exposure to age 94 and Kannisto's curve above. Empty cells are graduated."""
-    has_exposure = exposure[:, :95] > 0
-    complete = has_exposure.all()
-    rate = np.exp(kannisto(deaths, exposure) if complete else graduate(deaths, exposure))
-    counted = np.where(deaths[:, :95] > 0, deaths[:, :95], least_deaths)
-    rate[:, :95][has_exposure] = counted[has_exposure] / exposure[:, :95][has_exposure]
+def first_smoothed_age(deaths: np.ndarray) -> np.ndarray:
+    """For deaths (sex, year, age), the age in each year from which HMD's life tables are smooth."""
+    few = (deaths[..., slice(*_SMOOTHED_FROM)] <= _FEW_DEATHS).any(axis=0)
+    return np.where(few.any(axis=-1), _SMOOTHED_FROM[0] + few.argmax(axis=-1), _SMOOTHED_FROM[1])
+
+
+def observed_rates(
+    deaths: np.ndarray,
+    exposure: np.ndarray,
+    least_deaths: float = 0,
+    smoothed_from: np.ndarray | int = _SMOOTHED_FROM[1],
+) -> np.ndarray:
+    """Deaths over exposure, then Kannisto's curve from an age for each year or for all.
+
+    Empty cells are graduated.
+    """
+    young = AGES[: deaths.shape[-1]] < np.reshape(smoothed_from, (-1, 1))
+    raw, rate = young & (exposure > 0), np.exp(kannisto(deaths, exposure))
+    if (empty := young & ~raw).any():
+        rate[:, : raw.shape[-1]][empty] = np.exp(graduate(deaths, exposure))[np.nonzero(empty)]
+    rate[:, : raw.shape[-1]][raw] = np.where(deaths > 0, deaths, least_deaths)[raw] / exposure[raw]
     return rate
 
 

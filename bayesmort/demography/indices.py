@@ -8,8 +8,7 @@ import xarray as xr
 from bayesmort.data.grid import notes_of, with_dimensions
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.demography.counts import Counts, counts_of, recent_years
-from bayesmort.demography.decomposition import BASELINE_YEARS, TYPICAL_B, Decomposition
-from bayesmort.demography.engine import run_tvf
+from bayesmort.demography.decomposition import BASELINE_YEARS, TYPICAL_B, Baseline, Decomposition
 from bayesmort.demography.graduation import AGES, extend_logistically, graduate
 from bayesmort.demography.lee_carter import lee_carter
 from bayesmort.demography.life_table import life_expectancy
@@ -84,20 +83,21 @@ def check_indices(
 
 
 def given_decomposition(
-    data: xr.Dataset, shocks: Sequence[int]
+    data: xr.Dataset, shocks: Sequence[int], pivot: float | None = None
 ) -> tuple[Decomposition, xr.Dataset]:
     """Checked indices as a decomposition, and the history that the engine makes of them."""
-    indices = np.stack([data[name].to_numpy() for name in "kSg"], axis=-1)
-    a, b = np.zeros((2, *indices.shape[:2], len(AGES)))
-    expectancy = np.full((2, *indices.shape[:3]), np.nan)
-    for at in np.ndindex(indices.shape[:2]):
+    moves = np.stack([data[name].to_numpy() for name in "kSg"], axis=-1).astype(float)
+    a, b = np.zeros((2, *moves.shape[:2], len(AGES)))
+    expectancy = np.full((2, *moves.shape[:3]), np.nan)
+    for at in np.ndindex(moves.shape[:2]):
         a[at] = extend_logistically(data["a"].to_numpy()[at], len(AGES))
         b[at] = np.interp(AGES, data["age"], data["b"].to_numpy()[at])
-        known = np.isfinite(indices[at]).all(axis=1)
-        path = np.linspace([0, location(a[at][None])[0], 0], indices[at][known], 2, axis=1)
-        m = np.exp(run_tvf(a[at], b[at], path)[0][:, -1])
+        baseline = Baseline(a[at], b[at], pivot)
+        moves[at] = baseline.moves(moves[at])
+        known = np.isfinite(moves[at]).all(axis=1)
+        m = np.exp(baseline.curves(moves[at][known])[0])
         sex = data["sex"][at[1]].item()
         expectancy[:, *at, known] = [life_expectancy(m, sex, age) for age in (0, 65)]
     history = data[list("kSg")].assign(e0=(DIMS[:3], expectancy[0]), e65=(DIMS[:3], expectancy[1]))
-    indices[:, :, np.isin(data["year"], shocks)] = np.nan
-    return Decomposition(a, b, indices, np.zeros((*indices.shape, 3))), history.drop_attrs()
+    moves[:, :, np.isin(data["year"], shocks)] = np.nan
+    return Decomposition(a, b, pivot, moves, np.zeros((*moves.shape, 3))), history.drop_attrs()

@@ -3,10 +3,12 @@
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.demography.graduation import OPEN_AGE, standard_log_rate
 
 _TOP = 121
 _LARGEST_COHORT = 2e6
+# Infants' share of the deaths under five, at three chances of dying by then.
+_INFANT_SHARE = np.log([0.01, 0.05, 0.25]), [0.83, 0.76, 0.58]
 
 
 def single_age_counts(
@@ -19,6 +21,9 @@ def single_age_counts(
     """Deaths and exposures (year, 0..110) that add up to those of each group; zero if missing."""
     known = np.isfinite(deaths) & (exposure > 0)
     deaths, exposure = np.where(known, deaths, 0), np.where(known, exposure, 0)
+    if ages[0] == 0 and 1 < widths[0] < np.inf:
+        deaths, exposure = _infants_apart(deaths, exposure, int(widths[0]))
+        ages, widths = np.r_[0, 1, ages[1:]], np.r_[1, widths[0] - 1, widths[1:]]
     ends = np.where(ages >= 105, ages + 1, np.minimum(ages + widths, _TOP)).astype(int)
     member = (ages[:, None] <= np.arange(max(_TOP, ends[-1]))) & (
         np.arange(max(_TOP, ends[-1])) < ends[:, None]
@@ -31,6 +36,21 @@ def single_age_counts(
         spread = np.stack(rows, axis=1)
     spread[..., OPEN_AGE] = spread[..., OPEN_AGE:].sum(axis=-1)
     return spread[0, :, : OPEN_AGE + 1], spread[1, :, : OPEN_AGE + 1]
+
+
+def _infants_apart(
+    deaths: np.ndarray, exposure: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first group as infants and the rest. No smooth curve would find their high rate."""
+    chance = width * (deaths[:, 0] + 0.5) / (exposure[:, 0] + 100)
+    infants = np.interp(np.log(chance), *_INFANT_SHARE)
+    children = np.exp(standard_log_rate(np.arange(1, max(width, 5))))
+    infants /= infants + (1 - infants) * children[: width - 1].sum() / children[:4].sum()
+    split = [
+        np.column_stack([x[:, 0] * share, x[:, 0] * (1 - share), x[:, 1:]])
+        for x, share in ((deaths, infants), (exposure, 1 / width))
+    ]
+    return split[0], split[1]
 
 
 def _growth(exposure: np.ndarray, years: np.ndarray) -> np.ndarray:

@@ -158,7 +158,7 @@ def _forecast(
         )
     rng = np.random.default_rng([seed, origin])
     outcomes = scoring.score(projection.trajectories, later, earlier, rng)
-    convergence = getattr(fit, "convergence", None)
+    convergence = getattr(projection, "convergence", getattr(fit, "convergence", None))
     record = {
         name: getattr(convergence, name, None) for name in ("rhat", "ess_bulk", "divergences")
     }

@@ -55,17 +55,24 @@ def score_mortality(
 def _mortality_rows(
     trajectories: xr.Dataset, later: xr.Dataset, rng: np.random.Generator
 ) -> Iterator[pd.DataFrame]:
-    """Outcomes are observed values, so each draw gets Poisson noise at the realised exposures."""
+    """Outcomes are observed values, so each draw gets Poisson noise at the realised exposures.
+
+    Rates are scored in the data's own age groups, each under its first age: single ages that were
+    split from a group are our own estimates, not outcomes.
+    """
     ages = trajectories["age"].to_numpy()
+    later = later.sel(population=trajectories["population"], sex=trajectories["sex"])
+    starts, ends = later["age"].to_numpy(), (later["age"] + later["age_width"]).to_numpy()
+    none = (later["deaths"] == 0) & (later["age"] <= LAST_SCORED_AGE)
     counts = counts_of(
-        later.sel(population=trajectories["population"], sex=trajectories["sex"]),
+        later.assign(deaths=later["deaths"].where(~none, _LEAST_DEATHS)),
         (int(ages[0]), min(int(ages[-1]), 74)),
     )
-    observed = observed_history(counts, _LEAST_DEATHS)
-    scored = ages[ages <= LAST_SCORED_AGE]
-    # Single ages that were split from a group are our own estimates, not outcomes.
-    single = np.isin(scored, later["age"][later["age_width"] == 1])
-    for at, _, exposure in counts.each_series():
+    observed = observed_history(counts, _LEAST_DEATHS, smoothed_from=LAST_SCORED_AGE + 1)
+    scored = (ages[0] <= starts) & (starts <= LAST_SCORED_AGE)
+    scored &= np.minimum(ends - 1, OPEN_AGE) <= ages[-1]
+    member = 1.0 * ((starts[scored] <= ages[:, None]) & (ages[:, None] < ends[scored]))
+    for at, deaths, exposure in counts.each_series():
         population = counts.populations[at[0]]
         sex = counts.sexes[at[1]]
         years = counts.years[counts.usable[at]]
@@ -73,9 +80,10 @@ def _mortality_rows(
             continue
         log_rate = trajectories["log_rate"].sel(population=population, sex=sex, year=years)
         m = np.exp(log_rate.transpose("draw", "year", "age").to_numpy().astype(float))
-        at_risk, young = exposure[:, scored], m[..., : len(scored)]
-        deaths = np.maximum(rng.poisson(young * at_risk), _LEAST_DEATHS)
-        np.divide(deaths, at_risk, out=young, where=at_risk > 0)
+        at_risk, expected = exposure[:, ages] @ member, (m * exposure[:, ages]) @ member
+        drawn = np.maximum(rng.poisson(expected), _LEAST_DEATHS)
+        luck = np.divide(drawn, expected, out=np.ones(drawn.shape), where=at_risk > 0)
+        m *= 1 + (luck - 1) @ member.T
         labels = {"population": population, "sex": sex, "year": years, "age": np.nan, "group": ""}
         for age in (0, 65):
             if ages[0] <= age and ages[-1] == OPEN_AGE:
@@ -83,13 +91,11 @@ def _mortality_rows(
                 yield _rows(
                     life_expectancy(m, sex, age, ages[0]), outcome, labels | {"quantity": f"e{age}"}
                 )
-        rates = np.where(
-            single & (at_risk > 0),
-            observed["rate"].to_numpy()[at][counts.usable[at]][:, scored],
-            np.nan,
-        )
+        seen = deaths[:, ages] @ member
+        seen = np.where(at_risk > 0, np.where(seen > 0, seen, _LEAST_DEATHS), np.nan)
+        at_risk = np.where(at_risk > 0, at_risk, 1)
         yield _rows(
-            np.log(young),
-            np.log(rates),
-            labels | {"quantity": "log_rate", "year": years[:, None], "age": scored},
+            np.log(drawn / at_risk),
+            np.log(seen / at_risk),
+            labels | {"quantity": "log_rate", "year": years[:, None], "age": starts[scored]},
         )

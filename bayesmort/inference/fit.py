@@ -3,9 +3,10 @@
 import math
 import os
 import secrets
+import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
 
@@ -13,8 +14,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import ConvergenceWarning, InputError, listing
 from bayesmort.inference import arviz_groups
+from bayesmort.inference.coupling import CoupledGenerator
 from bayesmort.inference.fitted_part import Part, same_length
 from bayesmort.inference.parameter_table import flat_draws
 from bayesmort.inference.saved_fit import Kept, write_fit
@@ -44,6 +46,8 @@ class Specified(Protocol):
 
     def _apart(self) -> tuple[str, ...]: ...
 
+    def _coupling(self, history: xr.Dataset) -> dict[str, float]: ...
+
     def _specification(self) -> dict[str, Any]: ...
 
     def _part(self, data: xr.Dataset) -> Part: ...
@@ -61,6 +65,11 @@ def settled_seed(seed: int | None) -> int:
         if seed is None
         else limits.whole_number("seed", seed, 0, 2**63 - 1)
     )
+
+
+def stream_names(data: xr.Dataset, labels: Sequence[str]) -> Sequence[str]:
+    """What a part's random streams are named by. Without a name, any two fits would share them."""
+    return labels or sorted(data["population"].to_numpy().tolist())
 
 
 def stream_seed(seed: int, labels: Sequence[str], *more: int) -> int:
@@ -91,7 +100,12 @@ class Fit(Described):
 
     @cached_property
     def convergence(self) -> Convergence:
-        return worst_of(run.convergence for part in self._parts.values() for run in part.runs)
+        several = len(self._parts) > 1
+        return worst_of(
+            run.convergence.of(", ".join(labels)) if several else run.convergence
+            for labels, part in self._parts.items()
+            for run in part.runs
+        )
 
     @cached_property
     def history(self) -> xr.Dataset:
@@ -207,13 +221,19 @@ class Fit(Described):
         if not self.posterior.data_vars:
             draws = 1
             notes.append("This model is deterministic: it has one trajectory and no intervals.")
-        with task("Projecting", draws) as update, serial_algebra():
-            trajectories = gather(self._blocks(years, draws, seed, update), draws)
-        if "bounded" in trajectories and (held := int(trajectories["bounded"].sum())):
-            total = trajectories["bounded"].size
+        coupling = self.model._coupling(self.history) if self.posterior.data_vars else {}
+        if coupling:
+            found = listing(f"{value:.2f} in {name}" for name, value in coupling.items())
             notes.append(
-                f"{held} of {total} trajectories were held back from folding the age axis over."
+                f"Each {self.model._apart()[-1]} was fitted apart. Their futures are drawn with "
+                f"the correlation of their past changes: {found}."
             )
+        with task("Projecting", draws) as update, serial_algebra():
+            trajectories = gather(self._blocks(years, draws, seed, coupling, update), draws)
+        impossible = "; ".join(kind_named(self.model.kind).plausible(trajectories, self.history))
+        convergence = replace(self.convergence, impossible=impossible)
+        if impossible:
+            warnings.warn(convergence.verdict, ConvergenceWarning, stacklevel=2)
         details = [part.details() for part in self._parts.values()]
         return Projection(
             kind=self.model.kind,
@@ -225,30 +245,36 @@ class Fit(Described):
             details=self._joined(details) if details[0].data_vars else xr.Dataset(),
             specification=self.model._specification(),
             priors=self.model.describe_priors(self.data),
-            convergence=self.convergence,
+            convergence=convergence,
             seed=seed,
             fit_seed=self.seed,
             notes=tuple(notes),
         )
 
     def _blocks(
-        self, years: np.ndarray, draws: int, seed: int, update: Any
+        self, years: np.ndarray, draws: int, seed: int, coupling: Mapping[str, float], update: Any
     ) -> Iterator[xr.Dataset]:
-        orders = {}
+        def stream(labels: tuple[str, ...], *key: int) -> Any:
+            names = (self.model.kind, *stream_names(self.data, labels))
+            own = np.random.default_rng(stream_seed(seed, names, *key))
+            if not (labels and labels[0] in coupling):
+                return own
+            common = np.random.default_rng(stream_seed(seed, names[:2], *key))
+            return CoupledGenerator(own, common, coupling[labels[0]])
+
+        rows = {}
         for labels, part in self._parts.items():
             size = part.posterior.sizes.get("chain", 1) * part.posterior.sizes.get("draw", 1)
-            orders[labels] = np.random.default_rng(stream_seed(seed, labels, 1)).permutation(size)
+            rng = stream(labels, 1)
+            coupled = isinstance(rng, CoupledGenerator)
+            rows[labels] = rng.rows(part.posterior, draws) if coupled else rng.permutation(size)
 
         def block(first: int) -> xr.Dataset:
             wanted = np.arange(first, min(first + BLOCK, draws))
             return self._joined(
                 [
                     part.simulate(
-                        orders[labels].take(wanted, mode="wrap"),
-                        np.random.default_rng(
-                            stream_seed(seed, (self.model.kind, *labels), 2, first)
-                        ),
-                        years,
+                        rows[labels].take(wanted, mode="wrap"), stream(labels, 2, first), years
                     )
                     for labels, part in self._parts.items()
                 ]

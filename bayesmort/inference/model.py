@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import xarray as xr
 
 from bayesmort.errors import ConvergenceWarning, InputError
-from bayesmort.inference.fit import Fit, part_of, settled_seed, stream_seed
+from bayesmort.inference.fit import Fit, part_of, settled_seed, stream_names, stream_seed
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.priors import Prior, adopt_priors
 from bayesmort.inference.settings import Sampler
@@ -45,6 +45,10 @@ class Model(Described):
     def _apart(self) -> tuple[str, ...]:
         """The dimensions along which the fits are independent."""
         return ()
+
+    def _coupling(self, history: xr.Dataset) -> dict[str, float]:
+        """For each population of several parts, the correlation of their futures."""
+        return {}
 
     def _part(self, data: xr.Dataset) -> Part:
         """All that follows from one part's data, with its `plan`. Nothing is sampled or drawn."""
@@ -96,7 +100,9 @@ class Model(Described):
         data, notes = self._prepare(data)
         jobs = {
             labels: partial(
-                self._repeatable_part, part_of(self, data, labels), stream_seed(seed, labels)
+                self._repeatable_part,
+                part_of(self, data, labels),
+                stream_seed(seed, stream_names(data, labels)),
             )
             for labels in self._labels(data)
         }

@@ -16,6 +16,8 @@ from bayesmort.population.migration import (
 from bayesmort.projection import Projection
 from bayesmort.projection.fertility import age_patterns, covered_years, single_age_rates, yearly_tfr
 
+_DRAWS_TO_TELL, _LEAST_CORRELATION = 50, 0.3
+
 
 @dataclass(frozen=True)
 class Assumptions:
@@ -53,7 +55,7 @@ class Assumptions:
             "mortality": survival.bridged,
             "fertility": years[years < covered_years(fertility)[0]],
         }
-        notes = [pattern_note, *migration_notes]
+        notes = [pattern_note, *migration_notes, *_pairing_notes(mortality, sexes)]
         notes += [
             f"Observed {what} bridges {spans(at)}." for what, at in bridged.items() if len(at)
         ]
@@ -63,6 +65,21 @@ class Assumptions:
         short = [f"{source} ({n:,})" for source, n in self.sizes.items() if 1 < n < draws]
         reused = f"To make {draws:,} draws, those of {' and '.join(short)} are reused in order."
         return self.notes + [reused] * bool(short)
+
+
+def _pairing_notes(mortality: Projection, sexes: list[str]) -> list[str]:
+    """Draws that were stored by an earlier release, or imported, may be independent by sex."""
+    if len(sexes) < 2 or "e0" not in mortality.trajectories:
+        return []
+    last = mortality.trajectories["e0"].isel(population=0, year=-1).sel(sex=sexes[:2])
+    if last.sizes["draw"] < _DRAWS_TO_TELL or not (last.std("draw") > 0).all():
+        return []
+    if (correlation := np.corrcoef(last.transpose("sex", "draw"))[0, 1]) > _LEAST_CORRELATION:
+        return []
+    return [
+        f"Women's and men's mortality draws hardly move together (correlation {correlation:.2f}), "
+        "as real ones do. Intervals for the old and for totals are then too narrow."
+    ]
 
 
 def _patterns(

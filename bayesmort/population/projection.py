@@ -28,7 +28,8 @@ from bayesmort.population.migration import (
 )
 from bayesmort.projection import Projection
 from bayesmort.projection.fertility import covered_years
-from bayesmort.projection.verdict import worst_of
+from bayesmort.projection.plausibility import check_population
+from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits
 from bayesmort.runtime.progress import task
 from bayesmort.storage.netcdf import gather
@@ -97,9 +98,11 @@ def project_population(
     shares = np.array([1, sex_ratio])[: len(sexes)] / (1 + sex_ratio)
     cohorts = Cohorts(name, sexes, np.arange(first, until + 1), start, shares, assumed)
     inputs = [each for each in (mortality, fertility, migration) if isinstance(each, Projection)]
+    trajectories = _trajectories(cohorts, size)
+    own = Convergence(impossible="; ".join(check_population(trajectories, xr.Dataset())))
     return Projection(
         kind="population",
-        trajectories=_trajectories(cohorts, size),
+        trajectories=trajectories,
         history=_history(count.sel(year=slice(None, first)), name),
         data=count.sel(year=[first])
         .drop_vars("population")
@@ -113,7 +116,7 @@ def project_population(
             "mean_age_trend": mean_age_trend,
         }
         | {each.kind: {**each.specification, "seed": each.seed} for each in inputs},
-        convergence=worst_of(each.convergence for each in inputs),
+        convergence=worst_of([own, *(each.convergence.of(each.kind) for each in inputs)]),
         seed=seed,
         notes=(*notes_of(base), *_base_notes(count), *assumed.notes_for(size)),
     )

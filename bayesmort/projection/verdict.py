@@ -1,23 +1,32 @@
 """The convergence figures that travel with a result, and the verdict on them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 GREATEST_RHAT, LEAST_ESS = 1.01, 400
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """The worst figure over all sampled parameters. All are None if nothing was sampled."""
+    """The worst figure over all sampled parameters. All are None if nothing was sampled.
+
+    `impossible` says what is wrong with a projection's trajectories. If anything is, the result
+    does not count as converged, however well it was sampled.
+    """
 
     rhat: float | None = None
     ess_bulk: float | None = None
     ess_tail: float | None = None
     divergences: int = 0
     worst: str = ""
+    impossible: str = ""
 
     @property
     def converged(self) -> bool:
+        return self._well_sampled and not self.impossible
+
+    @property
+    def _well_sampled(self) -> bool:
         if self.rhat is None or self.ess_bulk is None or self.ess_tail is None:
             return True
         enough = self.ess_bulk >= LEAST_ESS and self.ess_tail >= LEAST_ESS
@@ -32,6 +41,12 @@ class Convergence:
 
     @property
     def verdict(self) -> str:
+        if self.impossible:
+            sampling = replace(self, impossible="")
+            return (
+                f"IMPOSSIBLE TRAJECTORIES: {self.impossible}. The model does not suit these data "
+                "or this horizon: do not trust the intervals."
+            ) + ("" if sampling.converged else f" {sampling.verdict}")
         if self.rhat is None:
             return "Nothing was sampled, so there is no convergence to check."
         if self.converged:
@@ -43,6 +58,11 @@ class Convergence:
             "--target-accept)."
         )
 
+    def of(self, source: str) -> "Convergence":
+        """The same, saying which of several fits it blames."""
+        worst, impossible = (text and f"{source}: {text}" for text in (self.worst, self.impossible))
+        return replace(self, worst=worst, impossible=impossible)
+
     def __str__(self) -> str:
         return self.verdict
 
@@ -51,12 +71,15 @@ def worst_of(parts: Iterable[Convergence]) -> Convergence:
     """The verdict on several runs or parameters together."""
     parts = list(parts)
     sampled = [part for part in parts if part.rhat is not None]
+    impossible = "; ".join(part.impossible for part in parts if part.impossible)
     if not sampled:
-        return Convergence()
+        return Convergence(impossible=impossible)
     return Convergence(
         max(part.rhat or 0 for part in sampled),
         min(part.ess_bulk or 0 for part in sampled),
         min(part.ess_tail or 0 for part in sampled),
         sum(part.divergences for part in parts),
-        min(sampled, key=lambda part: part.ess_bulk or 0).worst,
+        # One that failed is to blame, even if another has fewer effective draws.
+        min(sampled, key=lambda part: (part._well_sampled, part.ess_bulk or 0)).worst,
+        impossible,
     )

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
+from bayesmort.demography.decomposition import Baseline
 from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
 from bayesmort.demography.lee_carter import komatsu_curve
@@ -59,18 +60,17 @@ def test_the_young_decline_and_the_old_shift(k, shift):
 def test_any_path_gives_finite_rates_and_an_ensemble_is_its_draws(seed, size, regrid):
     steps = np.random.default_rng(seed).normal(0, [size, size / 3, size / 100], (3, 12, 3))
     path = START + np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
-    together, _, _ = run_tvf(A, B, path, steps / 2, regrid=regrid)
+    together, _, _ = run_tvf(A, B, path, regrid=regrid)
     assert np.isfinite(together).all()
-    np.testing.assert_array_equal(
-        run_tvf(A, B, path[1:2], steps[1:2] / 2, regrid=regrid)[0][0], together[1]
-    )
+    np.testing.assert_array_equal(run_tvf(A, B, path[1:2], regrid=regrid)[0][0], together[1])
 
 
-def test_a_side_step_is_forgotten():
-    path, sides = np.tile(START, (1, 3, 1)), np.array([[[3, -1, 0.01], [0, 0, 0]]])
-    log_rate = run_tvf(A, B, path, sides)[0][0]
-    assert np.abs(log_rate[0] - A).max() > 0.1
-    np.testing.assert_allclose(log_rate[1], A, atol=1e-6)
+@pytest.mark.parametrize("move", [(0, 6, 0), (-30, 9, -0.25), (5, -3, 0.2)])
+def test_the_pivot_age_moves_by_exactly_the_shift(move):
+    baseline = Baseline(A, B, pivot=80)
+    log_rate, held = baseline.curves(np.array([move], float))
+    assert log_rate[0, 80 + move[1]] == pytest.approx(A[80], abs=1e-5) and not held.any()
+    np.testing.assert_allclose(baseline.moves(baseline.indices(np.array(move))), move, atol=1e-9)
 
 
 def test_carrying_the_points_does_not_blur_the_curve():

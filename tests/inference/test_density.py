@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.demography.decomposition import decompose
 from bayesmort.demography.transition import decrement
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.standard import GraphDensity
@@ -15,15 +14,12 @@ from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.mortality.tvf.residual_by_age import ResidualModel
 from support import synthetic
 
 
-def tvf(spec, residual=False):
-    counts, history = spec._counts(synthetic("A", "B", years=range(2000, 2011)))
-    parts = decompose(counts)
-    model = ResidualModel(counts.populations, counts.sexes, parts.residual, parts.residual_noise)
-    return (model if residual else spec._index_model(parts, history)).pymc_model(), {}
+def tvf(spec, residual=False, names="AB"):
+    part = spec._part(synthetic(*names, years=range(2011, 2022)))
+    return (part.residual if residual else part.indices).pymc_model(), {}
 
 
 def fertility(variant, phase, name="world_tfr5"):
@@ -41,6 +37,7 @@ def count(spec, size=1e3):
 
 MODELS = {
     "default": lambda: tvf(bm.TVF()),
+    "alone, no pandemic": lambda: tvf(bm.TVF(pandemic=()), names="A"),
     "residual": lambda: tvf(bm.TVF(), residual=True),
     "mixed": lambda: tvf(
         bm.TVF(k=bm.Curve(volatility=bm.HalfNormal(1)), S=bm.AR1(), g=bm.Regression())
@@ -103,6 +100,10 @@ def test_the_gaussian_kernel_is_a_dense_multivariate_normal():
     )
     y = rng.standard_normal((series, years, d))
 
+    late = np.array([[1.0, 0.5], [0.5, 1.25]])
+    episode = rng.uniform(1, 2, (series + 1, 1, 1)) * np.array([[1, 0.3], [0.3, 1]])
+    struck = np.pad(late, (years - 2, 0))
+
     def between(c, t, e, s):
         by_lag = shared + (c == e) * (scale[c] ** 2 * own + np.diag(level))
         return by_lag[t - s] if t >= s else by_lag[s - t].T
@@ -111,23 +112,25 @@ def test_the_gaussian_kernel_is_a_dense_multivariate_normal():
     K = np.block(
         [
             [
-                between(c, t, e, s) + (t == s) * (common[t] + (c == e) * noise[c, t])
+                between(c, t, e, s)
+                + (t == s) * (common[t] + (c == e) * noise[c, t])
+                + struck[t, s] * (episode[-1] + (c == e) * episode[c])
                 for e, s in cells
             ]
             for c, t in cells
         ]
     )
     value = gaussian_likelihood.log_likelihood(
-        own[:years], shared[:years], scale, noise, common, y, level
+        own[:years], shared[:years], scale, noise, common, late, episode, y, level
     )[0]
     assert value == pytest.approx(stats.multivariate_normal(cov=K).logpdf(y.ravel()))
     ahead = np.hstack([between(1, years + 1, e, s) for e, s in cells]) @ np.linalg.solve(
         K, y.ravel()
     )
     np.testing.assert_allclose(
-        gaussian_likelihood.expected_paths(own, shared, scale, noise, common, y, level, years - 1)[
-            1, -1
-        ],
+        gaussian_likelihood.expected_paths(
+            own, shared, scale, noise, common, late, episode, y, level, years - 1
+        )[0][1, -1],
         ahead,
     )
 

@@ -3,6 +3,8 @@
 Series c, of T years and d indices, is the sum of a process that all series share, one of its own
 scaled by `scale[c]`, a level of variance `level`, and independent noise. Processes are given by
 their covariance at each lag: `own[h, i, j]` is that of index i with index j, h years earlier.
+Their last few years may hold an episode, whose covariance is `by_years` times that between the
+indices in `episode`: one for each series, and last the one that they share.
 The shared part enters by the Woodbury identity, so the cost is linear in the number of series.
 """
 
@@ -70,12 +72,45 @@ def _noise_part(matrix: np.ndarray, out: np.ndarray) -> None:
 
 
 @compiled
+def _add_episode(matrix: np.ndarray, by_years: np.ndarray, between: np.ndarray, years: int) -> None:
+    first = years - len(by_years)
+    for i in range(len(between)):
+        for j in range(len(between)):
+            for t in range(len(by_years)):
+                for s in range(len(by_years)):
+                    row, column = i * years + first + t, j * years + first + s
+                    matrix[row, column] += between[i, j] * by_years[t, s]
+
+
+@compiled
+def _episode_part(
+    matrix: np.ndarray,
+    by_years: np.ndarray,
+    between: np.ndarray,
+    years: int,
+    d_by_years: np.ndarray,
+    d_between: np.ndarray,
+) -> None:
+    """The adjoint of `_add_episode`."""
+    first = years - len(by_years)
+    for i in range(len(between)):
+        for j in range(len(between)):
+            for t in range(len(by_years)):
+                for s in range(len(by_years)):
+                    slope = matrix[i * years + first + t, j * years + first + s]
+                    d_by_years[t, s] += slope * between[i, j]
+                    d_between[i, j] += slope * by_years[t, s]
+
+
+@compiled
 def _solve(
     own: np.ndarray,
     shared: np.ndarray,
     scale: np.ndarray,
     noise: np.ndarray,
     shared_noise: np.ndarray,
+    by_years: np.ndarray,
+    episode: np.ndarray,
     residual: np.ndarray,
     level: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -101,6 +136,7 @@ def _solve(
         for i in range(size, n):
             K[i, i] = 1.0
         _add_noise(K, noise[c])
+        _add_episode(K, by_years, episode[c], years)
         log_determinant += invert(K, size)
         weights[c] = times(K, r[c])
         if coupled:
@@ -109,6 +145,7 @@ def _solve(
     if coupled:
         W = _dense(shared, years, n)
         _add_noise(W, shared_noise)
+        _add_episode(W, by_years, episode[series], years)
         for i in range(size, n):
             total[i, i] = 1.0
         log_determinant += invert(total, size)
@@ -131,6 +168,8 @@ def log_likelihood(
     scale: np.ndarray,
     noise: np.ndarray,
     shared_noise: np.ndarray,
+    by_years: np.ndarray,
+    episode: np.ndarray,
     residual: np.ndarray,
     level: np.ndarray,
 ) -> tuple[Any, ...]:
@@ -139,13 +178,14 @@ def log_likelihood(
     `shared` has no lags at all when the series are independent.
     """
     value, weights, inverses, dense_own, pooled_precision, shared_variance = _solve(
-        own, shared, scale, noise, shared_noise, residual, level
+        own, shared, scale, noise, shared_noise, by_years, episode, residual, level
     )
     series, years, d = residual.shape
     size, n = years * d, len(dense_own)
     d_own, d_scale = np.zeros((n, n)), np.zeros(series)
     d_noise, d_residual = np.zeros(noise.shape), np.zeros(residual.shape)
     d_shared, d_shared_noise = np.zeros(shared.shape), np.zeros(shared_noise.shape)
+    d_by_years, d_episode = np.zeros(by_years.shape), np.zeros(episode.shape)
     for c in range(series):
         W, w, variance = inverses[c], weights[c], scale[c] ** 2
         if len(shared):
@@ -159,6 +199,7 @@ def log_likelihood(
                 inner[j] += value_ij * dense_own[i, j]
         d_scale[c] = 2 * scale[c] * inner.sum()
         _noise_part(W, d_noise[c])
+        _episode_part(W, by_years, episode[c], years, d_by_years, d_episode[c])
         for i in range(size):
             d_residual[c, i % years, i // years] = -w[i]
     if len(shared):
@@ -168,8 +209,21 @@ def log_likelihood(
                 pooled_precision[i, j] = 0.5 * (w[i] * w[j] - pooled_precision[i, j])
         d_shared = _by_lag(pooled_precision, years, d)
         _noise_part(pooled_precision, d_shared_noise)
+        _episode_part(
+            pooled_precision, by_years, episode[series], years, d_by_years, d_episode[series]
+        )
     total = value if np.isfinite(value) else -np.inf
-    return total, _by_lag(d_own, years, d), d_shared, d_scale, d_noise, d_shared_noise, d_residual
+    return (
+        total,
+        _by_lag(d_own, years, d),
+        d_shared,
+        d_scale,
+        d_noise,
+        d_shared_noise,
+        d_by_years,
+        d_episode,
+        d_residual,
+    )
 
 
 @compiled
@@ -179,13 +233,16 @@ def expected_paths(
     scale: np.ndarray,
     noise: np.ndarray,
     shared_noise: np.ndarray,
+    by_years: np.ndarray,
+    episode: np.ndarray,
     residual: np.ndarray,
     level: np.ndarray,
     first: int,
-) -> np.ndarray:
-    """The conditional mean of each series, less its noise, from year `first` to the last lag."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The conditional mean of each series' lasting part, from year `first` to the last lag, and
+    the weights (series, index, year) from which that of any other part follows."""
     series, years, d = residual.shape
-    weights = _solve(own, shared, scale, noise, shared_noise, residual, level)[1]
+    weights = _solve(own, shared, scale, noise, shared_noise, by_years, episode, residual, level)[1]
     paths = np.zeros((series, len(own) - first, d))
     for c in range(series):
         _add_expectation(paths[c], own, weights[c] * scale[c] ** 2, years, first)
@@ -195,7 +252,7 @@ def expected_paths(
         common = np.zeros(paths.shape[1:])
         _add_expectation(common, shared, _column_sums(weights), years, first)
         paths += common
-    return paths
+    return paths, weights[:, : years * d].copy().reshape((series, d, years))
 
 
 @compiled
@@ -216,16 +273,18 @@ def _add_expectation(
 
 
 def _entry(values: Any, derivatives: Any, fixed: Any, layout: Any) -> float:
-    at = numba.carray(layout, (7, LAYOUT_COLUMNS))
-    series, years, d = at[5, 2], at[5, 3], at[5, 4]
+    at = numba.carray(layout, (9, LAYOUT_COLUMNS))
+    series, years, d = at[7, 2], at[7, 3], at[7, 4]
     found = log_likelihood(
         argument(values, at[0]).reshape((years, d, d)),
         argument(values, at[1]).reshape((at[1, 2], d, d)),
         argument(values, at[2]),
         argument(values, at[3]).reshape((series, years, d, d)),
         argument(values, at[4]).reshape((years, d, d)),
-        argument(values, at[5]).reshape((series, years, d)),
-        argument(fixed, at[6]),
+        argument(values, at[5]).reshape((at[5, 2], at[5, 2])),
+        argument(values, at[6]).reshape((series + 1, d, d)),
+        argument(values, at[7]).reshape((series, years, d)),
+        argument(fixed, at[8]),
     )
     gradients = (
         found[1].ravel(),
@@ -234,8 +293,10 @@ def _entry(values: Any, derivatives: Any, fixed: Any, layout: Any) -> float:
         found[4].ravel(),
         found[5].ravel(),
         found[6].ravel(),
+        found[7].ravel(),
+        found[8].ravel(),
     )
-    for i in range(6):
+    for i in range(8):
         store(derivatives, at[i], gradients[i])
     return found[0]
 

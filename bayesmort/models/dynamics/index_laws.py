@@ -1,8 +1,9 @@
 """The ways in which an index can move.
 
-Priors are in the index's own units, per year. A prior left as None gets a weakly informative
-default, scaled to the index; printing a model shows them all. `transitory=False` drops the part
-of each year's movement that is forgotten the year after.
+Priors are in the index's own units, per year. A prior left as None gets a default, scaled to the
+index; printing a model shows them all. `LocalTrend`'s long-run drift is informative: it carries
+about a quarter of the weight in a fit to forty years. `transitory=False` drops the part of each
+year's movement that is forgotten the year after.
 """
 
 from dataclasses import dataclass, fields
@@ -29,6 +30,8 @@ class Index:
     unit: float
     # Whether it is expected to keep moving as mortality falls.
     trending: bool = True
+    # If so, the usual yearly fall of that log mortality.
+    pace: float = 0.015
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +59,7 @@ class Dynamics(Tagged):
     def _defaults(self, index: Index) -> dict[str, Prior]:
         size = abs(index.unit)
         return {
-            "drift": Normal(0.015 * index.unit if index.trending else 0, 0.05 * size),
+            "drift": Normal(index.pace * index.unit if index.trending else 0, 0.05 * size),
             "volatility": about(0.015 * size, 1),
             "transitory": about(0.012 * size, 1),
         }
@@ -76,10 +79,11 @@ class LocalTrend(Dynamics):
     def _defaults(self, index: Index) -> dict[str, Prior]:
         size = abs(index.unit)
         return super()._defaults(index) | {
-            "drift": Normal(0.015 * index.unit, 0.0075 * size)
+            "drift": Normal(index.pace * index.unit, index.pace / 2 * size)
             if index.trending
             else Normal(0, 0.002 * size),
             "volatility": about(0.01 * size, 0.7),
+            "transitory": about(0.01 * size, 0.7),
             "drift_volatility": about((0.006 if index.trending else 0.004) * size, 0.5),
         }
 

@@ -15,6 +15,7 @@ from bayesmort.demography.lee_carter import komatsu_curve
 from bayesmort.inference.parameter_table import Terms
 from bayesmort.inference.priors import Prior
 from bayesmort.models.dynamics import sexes as by_sex
+from bayesmort.models.dynamics.episode import Episode
 from bayesmort.models.dynamics.index_laws import Curve, Dynamics, Index, Regression
 from bayesmort.models.dynamics.index_terms import YEAR_WEIGHT, index_terms
 from bayesmort.models.dynamics.panel import Observations, Panel
@@ -29,10 +30,22 @@ from bayesmort.models.dynamics.processes import (
     Walk,
 )
 
+# A future year's shock is at most five times as wide as the usual. Left whole, the tails would give
+# some year among a hundred thousand a life expectancy that jumps by decades, up as often as down.
+_HEAVIEST_YEAR = 25
+# A pandemic's shock to the gap between the sexes, and to an index without a trend, beside its size.
+_LESSER_SHOCK = 0.5
+# In log rates, the mean and spread of a pandemic year's shock to any population, however calm its
+# other years were: some met COVID-19 only in the third. `pandemic_size` comes on top.
+_USUAL_SHOCK, _USUAL_SPREAD = 0.03, 0.06
+
 
 @dataclass(frozen=True)
 class IndexModel:
-    """`values` is (population, sex, year, index), NaN where missing; `noise` is its covariance."""
+    """`values` is (population, sex, year, index), NaN where missing; `noise` is its covariance.
+
+    In each of the years `pandemic` a large shock arrives, with its own pattern, and then fades.
+    """
 
     indices: Sequence[Index]
     dynamics: Sequence[Dynamics]
@@ -43,12 +56,15 @@ class IndexModel:
     noise: np.ndarray
     heavy_tails: bool = False
     priors: Mapping[str, Prior] = field(default_factory=dict)
+    pandemic: Sequence[int] = ()
 
     @cached_property
     def terms(self) -> Terms:
         shape = by_sex.has_both(self.sexes), len(self.populations) > 1, self.heavy_tails
-        terms = index_terms(self.indices, self.dynamics, *shape).with_priors(self.priors)
-        return terms.with_labels(year=self.years, population=self.populations)
+        terms = index_terms(self.indices, self.dynamics, *shape, bool(self.pandemic))
+        return terms.with_priors(self.priors).with_labels(
+            year=self.years, population=self.populations
+        )
 
     @cached_property
     def _unit(self) -> np.ndarray:
@@ -119,10 +135,31 @@ class IndexModel:
         add(1, "gap_volatility", Reverting, p.get("gap_persistence"))
         scale, none = p.get("population_scale", ones), zero[..., 0]
         transitory = covariance("transitory"), p.get("shared_transitory", none)
-        panels = [Panel(own[0], shared[0], scale, *transitory, p.get("year_weight", 1.0))]
+        weight, episode = p.get("year_weight", 1.0), self._episode(p, gap=False)
+        panels = [Panel(own[0], shared[0], scale, *transitory, weight, episode)]
         if own[1]:
-            panels.append(Panel(own[1], shared[1], scale, covariance("gap_transitory"), none))
+            transitory = covariance("gap_transitory"), none
+            episode = self._episode(p, gap=True)
+            panels.append(Panel(own[1], shared[1], scale, *transitory, episode=episode))
         return panels
+
+    def _episode(self, p: Mapping[str, Any], gap: bool) -> Episode | None:
+        if not self.pandemic:
+            return None
+        trending = np.array([index.trending for index in self.indices])
+        sd = self._unit * np.where(trending, 1, _LESSER_SHOCK) * (_LESSER_SHOCK if gap else 1)
+        # The young and the old tend to be struck together, in any proportion.
+        pattern = np.outer(sd, sd) * np.maximum(np.eye(len(sd)), np.outer(trending, trending) / 2)
+        size, pooled = p["pandemic_size"], len(self.populations) > 1
+        own = size**2 if pooled else size[..., None] ** 2 + _USUAL_SPREAD**2
+        shared = 0 * own[..., 0] + pooled * _USUAL_SPREAD**2
+        return Episode.of(
+            self.pandemic,
+            self.years,
+            p["pandemic_persistence"],
+            *(variance[..., None, None] * pattern for variance in (own, shared)),
+            -_USUAL_SHOCK * self._unit * trending * (not gap),
+        )
 
     def pymc_model(self) -> Any:
         from bayesmort.inference.sampler import data, pm, pt
@@ -151,14 +188,14 @@ class IndexModel:
         lasting, passing = [], []
         for part, (panel, seen) in enumerate(zip(panels, self.observations, strict=True)):
             path_rng, shock_rng, weight_rng = rng.spawn(3)
-            path = panel.condition(path_rng, seen, drift * self._past_basis(part), ahead)
+            path, episode = panel.condition(path_rng, seen, drift * self._past_basis(part), ahead)
             weight = np.ones((len(drift), ahead))
             if part == 0:
                 path += drift * self._trend(past + ahead)[:, past - 1 :]
                 if "year_weight" in p:
                     prior = self.priors.get("year_weight", YEAR_WEIGHT)
-                    weight = prior.draw(weight_rng, weight.T.shape).T
-            shocks = panel.passing(shock_rng, weight)
+                    weight = np.minimum(prior.draw(weight_rng, weight.T.shape).T, _HEAVIEST_YEAR)
+            shocks = panel.passing(shock_rng, weight) + episode
             for each in (path, shocks):
                 each += drift * self._on_first * each[..., :1]
             lasting.append(path)

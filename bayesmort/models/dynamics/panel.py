@@ -1,12 +1,13 @@
 """A panel of related series: its place in a PyMC model, and its futures given the past."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bayesmort.models.dynamics import gaussian_likelihood
+from bayesmort.models.dynamics.episode import Episode
 from bayesmort.models.dynamics.processes import Process
 
 # Variances, in log mortality, that stand for "unknown" beside signals of about 0.1.
@@ -50,6 +51,8 @@ class Panel:
     """The law of the series for given parameters, in PyTensor or with a leading axis of draws.
 
     `transitory` is a covariance, times `weight` (year) and split by `shared_transitory`.
+    `mix` gives, for a process or else for None, the root of a correlation between the series' own
+    future shocks. The likelihood leaves it out.
     """
 
     own: Sequence[Process]
@@ -58,9 +61,11 @@ class Panel:
     transitory: Any
     shared_transitory: Any = 0.0
     weight: Any = 1.0
+    episode: Episode | None = None
+    mix: Mapping[type[Process] | None, np.ndarray] = field(default_factory=dict)
 
     def kernel_inputs(self, lag: Any, noise: Any, ones: Any, xp: Any) -> list[Any]:
-        """Own and shared covariance by lag, scale, and own and shared noise by year."""
+        """Own and shared covariance by lag, scale, own and shared noise by year, and episode."""
         own: Any = sum(process.by_lag(lag, xp) for process in self.own)
         shared = (
             sum(process.by_lag(lag, xp) for process in self.shared)
@@ -70,7 +75,13 @@ class Panel:
         yearly = (self.weight * ones)[..., None, None] * self.transitory[..., None, :, :]
         share = self.shared_transitory[..., None, None, None] if self.shared else 0.0
         scaled = self.scale[..., None, None, None] ** 2 * ((1 - share) * yearly)[..., None, :, :, :]
-        return [own, shared, self.scale, scaled + noise, share * yearly]
+        if self.episode:
+            by_years = self.episode.by_years(self.episode.past, xp)
+            parts = [self.episode.own, self.episode.shared[..., None, :, :]]
+        else:
+            by_years, parts = own[..., 0, :0, :0], [scaled[..., 0, :, :], own[..., :1, :, :]]
+        episode = xp.concatenate(parts, axis=-3)
+        return [own, shared, self.scale, scaled + noise, share * yearly, by_years, episode]
 
     def observe(
         self, name: str, seen: Observations, slope: Any = None, basis: np.ndarray | None = None
@@ -82,6 +93,8 @@ class Panel:
         residual = data(seen.centred(seen.values))
         if basis is not None:
             residual = residual - slope * data(seen.centred(basis))
+        if self.episode:
+            residual = residual - self.episode.past_mean(years, pt)
         inputs = self.kernel_inputs(
             data(np.arange(years))[:, None, None],
             data(seen.filled_noise),
@@ -90,58 +103,76 @@ class Panel:
         )
         kernel_potential(name, gaussian_likelihood.LIKELIHOOD, [*inputs, residual], [seen.level])
 
-    def lasting(
-        self, rng: np.random.Generator, years: int, mix: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Paths (draw, series, year, index) from the prior. `mix` correlates the series' own."""
-        total = self.scale[..., None] * _simulate(self.own, rng, years, self.scale.shape[1], mix)
-        return np.moveaxis(total + _simulate(self.shared, rng, years, 1, None), 0, 2)
+    def lasting(self, rng: np.random.Generator, years: int) -> np.ndarray:
+        """Paths (draw, series, year, index) from the prior."""
+        total = self.scale[..., None] * _simulate(
+            self.own, rng, years, self.scale.shape[1], self.mix
+        )
+        return np.moveaxis(total + _simulate(self.shared, rng, years, 1, {}), 0, 2)
 
-    def passing(
-        self, rng: np.random.Generator, weight: np.ndarray, mix: np.ndarray | None = None
-    ) -> np.ndarray:
+    def passing(self, rng: np.random.Generator, weight: np.ndarray) -> np.ndarray:
         """Transitory shocks (draw, series, year, index), for `weight` (draw, year)."""
         share = np.reshape(self.shared_transitory if self.shared else 0.0, (-1, 1, 1))
         own_rng, shared_rng = rng.spawn(2)
-        own = _shocks(self.transitory, own_rng, self.scale.shape[1], mix)(weight.shape[1])
-        shared = _shocks(self.transitory, shared_rng, 1, None)(weight.shape[1])
+        series, years = self.scale.shape[1], weight.shape[1]
+        own = _shocks(self.transitory, own_rng, series, self.mix.get(None))(years)
+        shared = _shocks(self.transitory, shared_rng, 1, None)(years)
         total = np.sqrt(1 - share) * self.scale[..., None] * own + np.sqrt(share) * shared
         return np.moveaxis(total, 0, 2) * np.sqrt(weight)[:, None, :, None]
+
+    def _struck(self, rng: np.random.Generator, past: int, ahead: int) -> np.ndarray:
+        """The episode (draw, series, year, index) from the prior, over all past and later years."""
+        draws, series = self.scale.shape
+        paths = np.zeros((draws, series, past + ahead, self.transitory.shape[-1]))
+        if episode := self.episode:
+            count, identity = len(episode.struck), np.tile(np.eye(paths.shape[-1]), (draws, 1, 1))
+            normal = _shocks(identity, rng, series, self.mix.get(None))(count)
+            shocks = (_root(episode.own) @ normal[..., None])[..., 0]
+            shocks += _shocks(episode.shared, rng, 1, None)(count) + episode.mean
+            response = episode.response(episode.past + ahead, np)
+            paths[:, :, past - episode.past :] = np.einsum("ntj,jnsi->nsti", response, shocks)
+        return paths
+
+    def _seen(
+        self, rng: np.random.Generator, seen: Observations, lasting: np.ndarray, struck: np.ndarray
+    ) -> np.ndarray:
+        draws, series, (_, years, d) = len(lasting), lasting.shape[1], seen.values.shape
+        passing = self.passing(rng, self.weight * np.ones((draws, years)))
+        root = _root(np.where(seen.known[..., None], seen.noise, 0))
+        noise = np.einsum("stij,nstj->nsti", root, rng.standard_normal((draws, series, years, d)))
+        return lasting[:, :, :years] + struck[:, :, :years] + passing + noise
 
     def replicate(
         self, rng: np.random.Generator, seen: Observations, lasting: np.ndarray
     ) -> np.ndarray:
         """What would be observed of these lasting paths, about a mean of zero."""
-        draws, series, (_, years, d) = len(lasting), lasting.shape[1], seen.values.shape
-        passing = self.passing(rng, self.weight * np.ones((draws, years)))
-        root = _root(np.where(seen.known[..., None], seen.noise, 0))
-        noise = np.einsum("stij,nstj->nsti", root, rng.standard_normal((draws, series, years, d)))
-        return lasting[:, :, :years] + passing + noise
+        return self._seen(rng, seen, lasting, self._struck(rng, seen.values.shape[1], 0))
 
     def condition(
-        self,
-        rng: np.random.Generator,
-        seen: Observations,
-        mean: np.ndarray | float,
-        ahead: int,
-        mix: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Lasting paths about `mean`, from the last past year to `ahead` years on, given the past.
+        self, rng: np.random.Generator, seen: Observations, mean: np.ndarray | float, ahead: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Given the past: lasting paths about `mean` from the last past year to `ahead` years on,
+        and what the episode adds in those later years.
 
         A path from the prior is moved by the conditional mean of what it got wrong (Matheron's
         rule), which is an exact draw and carries the uncertainty of the jump-off.
         """
         years = seen.values.shape[1]
-        path_rng, past_rng = rng.spawn(2)
-        lasting = self.lasting(path_rng, years + ahead, mix)
-        error = seen.values - mean - self.replicate(past_rng, seen, lasting)
+        path_rng, past_rng, episode_rng = rng.spawn(3)
+        lasting = self.lasting(path_rng, years + ahead)
+        struck = self._struck(episode_rng, years, ahead)
+        error = seen.values - mean - self._seen(past_rng, seen, lasting, struck)
         paths, centred = lasting[:, :, years - 1 :] + seen.centre(error), seen.centred(error)
         lag = np.arange(years + ahead, dtype=float)[:, None, None]
         inputs = self.kernel_inputs(lag, seen.filled_noise, np.ones(years), np)
+        weights = np.empty(centred.shape)
         for draw, path in enumerate(paths):
             given = (np.array(each[draw], order="C") for each in (*inputs, centred))
-            path += gaussian_likelihood.expected_paths(*given, seen.level, years - 1)
-        return paths
+            expected, found = gaussian_likelihood.expected_paths(*given, seen.level, years - 1)
+            path += expected
+            weights[draw] = found.mT
+        later = struck[:, :, years:]
+        return paths, later + self.episode.expected(weights, ahead) if self.episode else later
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
@@ -176,9 +207,12 @@ def _simulate(
     rng: np.random.Generator,
     years: int,
     series: int,
-    mix: np.ndarray | None,
+    mix: Mapping[type[Process] | None, np.ndarray],
 ) -> np.ndarray | int:
     return sum(
-        process.simulate(_shocks(process.covariance, stream, series, mix), years)
+        process.simulate(
+            _shocks(process.covariance, stream, series, mix.get(type(process), mix.get(None))),
+            years,
+        )
         for process, stream in zip(processes, rng.spawn(len(processes)), strict=True)
     )

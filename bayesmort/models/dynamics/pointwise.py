@@ -23,11 +23,17 @@ def yearly_log_likelihood(panel: Panel, seen: Observations, mean: Any = 0.0) -> 
     lag = np.arange(years, dtype=float)[:, None, None]
     inputs = panel.kernel_inputs(lag, seen.filled_noise, np.ones(years), np)
     residual = np.broadcast_to(seen.centred(seen.values - mean), (len(inputs[0]), series, years, d))
+    if panel.episode:
+        residual = residual - panel.episode.past_mean(years, np)
     counted = counted_years(seen)
     level = np.kron(np.ones((years, years)), np.diag(seen.level))
     found = np.empty((len(residual), years))
-    for draw, (own, shared, scale, noise, shared_noise) in enumerate(zip(*inputs, strict=True)):
-        covariance = scale[:, None, None] ** 2 * _by_lag(own) + _by_year(noise) + level
+    for draw, given in enumerate(zip(*inputs, strict=True)):
+        own, shared, scale, noise, shared_noise, by_years, episode = given
+        struck = np.kron(np.pad(by_years, (years - len(by_years), 0))[None], episode)
+        covariance = (
+            scale[:, None, None] ** 2 * _by_lag(own) + _by_year(noise) + level + struck[:-1]
+        )
         # In the order of the years, the inverse root turns a series into its yearly surprises.
         roots = np.array([dtrtri(root, lower=1)[0] for root in np.linalg.cholesky(covariance)])
         roots = roots.reshape(series, years, d, -1)
@@ -36,7 +42,8 @@ def yearly_log_likelihood(panel: Panel, seen: Observations, mean: Any = 0.0) -> 
         surprise = np.einsum("stin,sn->sti", roots, residual[draw].reshape(series, -1))
         found[draw] = ((log_scale - _LOG_TWO_PI / 2) * counted[..., None]).sum(axis=(0, 2))
         if len(shared):
-            found[draw] += _with_shared(surprise, roots, _by_lag(shared) + _by_year(shared_noise))
+            common = _by_lag(shared) + _by_year(shared_noise) + struck[-1]
+            found[draw] += _with_shared(surprise, roots, common)
         else:
             found[draw] -= (surprise**2).sum(axis=(0, 2)) / 2
     return found

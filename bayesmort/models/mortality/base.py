@@ -15,6 +15,14 @@ from bayesmort.inference.model import Model
 from bayesmort.runtime import limits
 
 LEAST_YEARS = 10
+COVID_YEARS = (2020, 2021, 2022)
+
+
+def whole_years(what: str, years: Sequence[int]) -> tuple[int, ...]:
+    return tuple(
+        limits.whole_number(what, year, limits.FIRST_YEAR, limits.LAST_YEAR)
+        for year in np.atleast_1d(years).tolist()
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,12 +41,7 @@ class MortalityModel(Model):
         super().__post_init__()
         if self.window is not None:
             limits.whole_number("window", self.window, LEAST_YEARS, 1000)
-        years = np.atleast_1d(self.shocks).tolist()
-        shocks = tuple(
-            limits.whole_number("A shock year", y, limits.FIRST_YEAR, limits.LAST_YEAR)
-            for y in years
-        )
-        object.__setattr__(self, "shocks", shocks)
+        object.__setattr__(self, "shocks", whole_years("A shock year", self.shocks))
 
     def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         data, notes = recent_years(data, self.window)
@@ -50,14 +53,27 @@ class MortalityModel(Model):
             )
         if named := set(self.shocks) & set(years):
             notes.append(f"Shock years {spans(named)} inform neither the trend nor the jump-off.")
-        elif {2020, 2021} & set(years):
-            notes.append(
-                "The COVID-19 years are fitted like any other. Consider --shocks 2020:2022."
-            )
-        return data, notes
+        return data, notes + self._covid_notes(data)
+
+    def _covid_notes(self, data: xr.Dataset) -> list[str]:
+        if not np.isin(COVID_YEARS[:2], np.setdiff1d(data["year"], self.shocks)).any():
+            return []
+        return ["The COVID-19 years are fitted like any other. Consider --shocks 2020:2022."]
 
     def _apart(self) -> tuple[str, ...]:
         return "population", "sex"
+
+    def _coupling(self, history: xr.Dataset) -> dict[str, float]:
+        """That of the yearly changes of the sexes' main index."""
+        if "sex" not in self._apart() or history.sizes["sex"] < 2 or "k" not in history:
+            return {}
+        found = {}
+        for population in history["population"].to_numpy().tolist():
+            k = history["k"].sel(population=population).isel(sex=[0, 1]).dropna("year")
+            if k.sizes["year"] >= LEAST_YEARS:
+                correlation = np.corrcoef(k.diff("year").transpose("sex", "year"))[0, 1]
+                found[population] = float(np.clip(np.nan_to_num(correlation), 0, 0.99))
+        return found
 
     def _counts(
         self, data: xr.Dataset, needed_ages: tuple[int, int] = (0, 74)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -74,6 +76,10 @@ def model_of(series, *dynamics):
     )
 
 
+def is_recovered(draws, truth):
+    return abs(draws.mean() - truth) < 3.3 * draws.std() and draws.std() < 0.45 * abs(truth)
+
+
 def assert_recovered(*models, **truths):
     """Given several series, it is the mean of their parameters that must be recovered."""
     settings = bm.Sampler(draws=250, tune=200, chains=2, retries=0)
@@ -82,9 +88,7 @@ def assert_recovered(*models, **truths):
         for i, m in enumerate(models, 1)
     ) / len(models)
     for name, truth in truths.items():
-        draws = posterior[name].to_numpy().reshape(500, -1)[:, -1]
-        assert abs(draws.mean() - truth) < 3.3 * draws.std(), name
-        assert draws.std() < 0.45 * abs(truth), name
+        assert is_recovered(posterior[name].to_numpy().reshape(500, -1)[:, -1], truth), name
 
 
 @pytest.fixture
@@ -118,12 +122,18 @@ def test_ar1_about_a_trend_is_recovered(noise):
 
 def test_local_trend_is_recovered():
     noise = np.random.default_rng(1).standard_normal((3, 6, 120))  # one series holds few swings
-    drift = -0.8 + lfilter([0.4 * (1 - 0.9**2) ** 0.5], [1, -0.9], noise[0])
-    series = np.cumsum(drift + 0.3 * noise[1], axis=1) + 0.4 * noise[2]
-    models = [model_of([k], bm.LocalTrend()) for k in series]
-    assert_recovered(
-        *models, drift=-0.8, drift_volatility=0.4, drift_persistence=0.9, transitory=0.4
-    )
+    drift = -0.8 + lfilter([0.8 * (1 - 0.9**2) ** 0.5], [1, -0.9], noise[0])
+    series = np.cumsum(drift + 0.3 * noise[1], axis=1) + 0.6 * noise[2]
+    # Wide priors: the defaults lie so near the truth that they would pass.
+    wide = bm.LogNormal(-1.2, 1.2)
+    law = bm.LocalTrend(drift=bm.Normal(0.5, 2), drift_volatility=wide, transitory=wide)
+    priors = {"drift_persistence": bm.Uniform(0, 1)}
+    models = [replace(model_of([k], law), priors=priors) for k in series]
+    truths = {"drift": -0.8, "drift_volatility": 0.8, "drift_persistence": 0.9, "transitory": 0.6}
+    assert_recovered(*models, **truths)
+    prior = models[0].terms.draw_prior(np.random.default_rng(0), 3000)
+    for name, truth in truths.items():
+        assert not is_recovered(prior[name].reshape(6, 500).mean(axis=0), truth), name
 
 
 def test_the_papers_rules_are_recovered(noise):
@@ -166,3 +176,25 @@ def test_futures_of_a_walk_seen_through_noise_match_the_kalman_filter(noise):
         lasting[0, 0, :, [0, 10], 0].var(axis=1), [variance, variance + 10], rtol=0.08
     )
     assert passing.std() == pytest.approx(2, rel=0.03)
+
+
+def test_a_pandemics_future_is_its_conditional_normal_law():
+    k, (phi, size, step) = np.array([0, -1, -2, -3, 4, 5.0]), (0.6, 0.1, 0.5)
+    model = replace(model_of([k], bm.RandomWalk(transitory=False)), pandemic=[4, 5, 6])
+    values = {
+        "pandemic_size": size,
+        "pandemic_persistence": phi,
+        "drift": [-1],
+        "volatility": [step],
+    }
+    parameters = {name: np.array([value] * 8000, float) for name, value in values.items()}
+    lasting, passing = model.simulate(parameters, np.random.default_rng(0), 3)
+    drawn = (lasting[..., 1:, :] + passing)[0, 0, :, :, 0]
+
+    year = np.arange(1, 9)  # the first is known to be 0
+    left = np.where(year[:, None] >= [4, 5, 6], phi ** (year[:, None] - [4.0, 5, 6]), 0)
+    mean = -year + 40 * 0.03 * left.sum(axis=1)
+    K = step**2 * np.minimum.outer(year, year) + 40**2 * (size**2 + 0.06**2) * left @ left.T
+    gain = K[5:, :5] @ np.linalg.inv(K[:5, :5])
+    np.testing.assert_allclose(drawn.mean(axis=0), mean[5:] + gain @ (k[1:] - mean[:5]), atol=0.2)
+    np.testing.assert_allclose(np.cov(drawn.T), K[5:, 5:] - gain @ K[:5, 5:], rtol=0.08)

@@ -26,18 +26,20 @@ def test_a_random_walks_terms_are_those_of_its_steps():
 
 
 def test_pooled_terms_are_what_each_year_adds_to_the_kernel():
-    model = bm.TVF()._part(synthetic("A", "B", "C", years=range(2000, 2011))).indices
+    model = bm.TVF()._part(synthetic("A", "B", "C", years=range(2011, 2022))).indices
     p = model.terms.draw_prior(np.random.default_rng(0), 2)
     panels, drift = model._numeric(p)
     for part, found in enumerate(model.log_likelihoods(p)):
         seen = model.observations[part]
-        residual = seen.centred(seen.values - drift * model._past_basis(part))[1]
+        mean = drift * model._past_basis(part)
+        residual = (seen.centred(seen.values - mean) - panels[part].episode.past_mean(11, np))[1]
         lag = np.arange(11.0)[:, None, None]
         inputs = panels[part].kernel_inputs(lag, seen.filled_noise, np.ones(11), np)
-        own, shared, scale, noise, common = (each[1] for each in inputs)
+        own, shared, scale, noise, common, late, episode = (each[1] for each in inputs)
         totals = []
         for t in range(1, 12):
-            given = own[:t], shared[:t], scale, noise[:, :t], common[:t], residual[:, :t]
+            struck = late[: max(t - 9, 0), : max(t - 9, 0)], episode
+            given = own[:t], shared[:t], scale, noise[:, :t], common[:t], *struck, residual[:, :t]
             totals.append(
                 gaussian_likelihood.log_likelihood(*(x.copy() for x in given), seen.level)[0]
             )

@@ -18,6 +18,9 @@ from bayesmort.models.dynamics.indexed_part import IndexedPart
 from bayesmort.models.dynamics.joint_indices import IndexModel
 from bayesmort.models.mortality.base import MortalityModel, rate_trajectories
 
+# Twice the real yearly movement of a rich country's mortality.
+_MOST_CHANCE = 0.035
+
 
 @dataclass(frozen=True)
 class Past:
@@ -28,6 +31,12 @@ class Past:
     deaths: np.ndarray
     exposure: np.ndarray
     log_rate: np.ndarray
+
+    def chance_variation(self, first_age: int) -> float:
+        """The Poisson deviation of a year's mean log rate, by drawing all the deaths again."""
+        expected = self.exposure * np.exp(self.log_rate[:, : self.deaths.shape[1]])
+        again = graduate(np.random.default_rng(0).poisson(expected) * 1.0, self.exposure)
+        return float((again - self.log_rate)[:, first_age:100].mean(axis=1).std())
 
 
 @dataclass(frozen=True)
@@ -74,9 +83,10 @@ class IndexedModel(MortalityModel):
         counts, history = self._counts(data, (self.first_age, 74))
         ((at, deaths, exposure),) = counts.each_series()
         used = counts.usable[at]
-        reduction = self._reduce(
-            Past(counts.years[used], counts.sexes[0], deaths, exposure, graduate(deaths, exposure))
+        past = Past(
+            counts.years[used], counts.sexes[0], deaths, exposure, graduate(deaths, exposure)
         )
+        reduction = self._reduce(past)
         indices = self._indices()
         values = np.full((1, 1, len(used), len(indices)), np.nan)
         values[0, 0, used] = reduction.values
@@ -98,6 +108,12 @@ class IndexedModel(MortalityModel):
             noise,
         )
         notes = counts.notes + reduction.notes
+        if (chance := past.chance_variation(self.first_age)) > _MOST_CHANCE:
+            notes.append(
+                f"TOO FEW DEATHS for this model ({counts.name(at)}): chance alone moves the level "
+                f"of its rates by {chance:.0%} a year. The model takes that for real change, so "
+                "its intervals are far too wide. Use tvf or poisson-lc, which allow for chance."
+            )
         return _ReducedPart(
             history=history,
             what=counts.name(at),

@@ -9,7 +9,13 @@ import xarray as xr
 from scipy.special import betaln, gammaln
 
 from bayesmort.demography.counts import counts_of, observed_history, with_exposures
-from bayesmort.demography.graduation import AGES, OPEN_AGE, extend_logistically, graduate
+from bayesmort.demography.graduation import (
+    AGES,
+    OPEN_AGE,
+    extend_logistically,
+    graduate,
+    standard_log_rate,
+)
 from bayesmort.demography.life_table import close_at
 from bayesmort.errors import InputError, listing, spans, unknown_name
 from bayesmort.inference.fitted_part import Part
@@ -244,9 +250,13 @@ class _CountPart(Part):
         ages = np.arange(cells.ages[0], min(self.last, cells.ages[-1] + 9) + 1)
         if len(ages) == len(cells.ages):
             return log_rate
-        shape = 0.09 * AGES if self.shape is None else self.shape
+        shape = standard_log_rate(AGES) if self.shape is None else self.shape
         spread = np.array([np.interp(ages, cells.middle, row) for row in np.eye(len(cells.ages))])
-        return shape[ages] + (log_rate - np.interp(cells.middle, AGES, shape)) @ spread
+        # A group's rate is its mean, which for ages 0-4 is far above the rate at the middle age.
+        groups = np.split(np.exp(shape[ages]), cells.ages[1:] - cells.ages[0])
+        usual = np.log([group.mean() for group in groups])
+        usual = np.where(cells.ages < 5, usual, np.interp(cells.middle, AGES, shape))
+        return shape[ages] + (log_rate - usual) @ spread
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,16 @@
 """The Bayesian TVF model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.demography.decomposition import TYPICAL_B, Decomposition, decompose, from_bands
-from bayesmort.demography.engine import run_tvf
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.indices import check_indices, given_decomposition, has_indices
 from bayesmort.demography.life_table import close_at
-from bayesmort.demography.linear_difference import location
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, spans
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.parameter_table import Terms, flat_draws
 from bayesmort.inference.priors import Prior
@@ -29,7 +27,20 @@ from bayesmort.models.dynamics.index_terms import index_terms
 from bayesmort.models.dynamics.indexed_part import IndexedPart
 from bayesmort.models.dynamics.joint_indices import IndexModel
 from bayesmort.models.dynamics.sexes import has_both
-from bayesmort.models.mortality.base import LEAST_YEARS, MortalityModel, rate_trajectories
+from bayesmort.models.mortality.base import (
+    COVID_YEARS,
+    LEAST_YEARS,
+    MortalityModel,
+    rate_trajectories,
+    whole_years,
+)
+from bayesmort.models.mortality.tvf.limits import (
+    with_g_limited,
+    with_rates_rising,
+    with_womens_lead_kept,
+    with_worsening_limited,
+)
+from bayesmort.models.mortality.tvf.pandemics import future_pandemics
 from bayesmort.models.mortality.tvf.residual_by_age import (
     RESIDUAL_YEARS,
     ResidualModel,
@@ -37,7 +48,8 @@ from bayesmort.models.mortality.tvf.residual_by_age import (
 )
 
 # Adult mortality rises about 10% a year of age, so a shift of ten years is a fall of 1 in its log.
-INDICES = (Index("k", -1 / TYPICAL_B), Index("S", 10), Index("g", 0.5, trending=False))
+INDICES = (Index("k", -1 / TYPICAL_B, pace=0.02), Index("S", 10), Index("g", 0.5, trending=False))
+_UNITS = np.array([index.unit for index in INDICES[:2]])
 # S lies near 105, where deaths are few. A wandering S is sampled as the shift at this age.
 _PIVOT_AGE = 80
 
@@ -51,6 +63,11 @@ class TVF(MortalityModel):
     `heavy_tails` lets a year's transitory shock be extreme. `priors` replaces any other prior, by
     its printed name.
 
+    In each of the years `pandemic` that the data reach, and in the rest of them, mortality is
+    expected to have a large shock, which then fades. `future_shocks` adds pandemics like those of
+    the last century to the projection, as capital figures need. `soft_limits` keeps the curves of
+    the far future plausible: see docs/models.md.
+
     `fit` takes mortality data, or indices such as those of `estimate_indices`.
     """
 
@@ -60,11 +77,15 @@ class TVF(MortalityModel):
     pool: bool = True
     residual: bool = True
     heavy_tails: bool = True
+    pandemic: Sequence[int] = COVID_YEARS
+    future_shocks: bool = False
+    soft_limits: bool = True
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
     sampler: Sampler = Sampler(draws=800, tune=200, target_accept=0.8)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "pandemic", whole_years("A pandemic year", self.pandemic))
         for name, barred in (("k", Regression), ("S", Curve), ("g", Curve)):
             chosen = getattr(self, name)
             if not isinstance(chosen, Dynamics) or isinstance(chosen, barred):
@@ -88,8 +109,25 @@ class TVF(MortalityModel):
         """Each run's terms with their default priors: those for data like these, or else all."""
         both = data is None or has_both(data["sex"].to_numpy().tolist())
         pooled = self.pool and (data is None or data.sizes["population"] > 1)
-        indices = index_terms(INDICES, (self.k, self.S, self.g), both, pooled, self.heavy_tails)
-        return [indices] + [residual_terms(both)] * (self.residual and not has_indices(data))
+        pandemic = data is None or bool(self._pandemic_in(data))
+        dynamics = (self.k, self.S, self.g)
+        indices = index_terms(INDICES, dynamics, both, pooled, self.heavy_tails, pandemic)
+        return [indices] + [residual_terms(both, pandemic)] * (
+            self.residual and not has_indices(data)
+        )
+
+    def _pandemic_in(self, data: xr.Dataset) -> Sequence[int]:
+        """All its years if any is fitted. Data that end before it know nothing of it."""
+        fitted = np.setdiff1d(data["year"], self.shocks)
+        return self.pandemic if np.isin(self.pandemic, fitted).any() else ()
+
+    def _covid_notes(self, data: xr.Dataset) -> list[str]:
+        if not self._pandemic_in(data):
+            return super()._covid_notes(data)
+        return [
+            f"{spans(self.pandemic)} are taken to hold a pandemic: a shock with its own age "
+            "pattern, which fades at an estimated rate and says little about the trend."
+        ]
 
     def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
         described = (each.with_priors(self.priors).describe() for each in self._terms(data))
@@ -100,10 +138,13 @@ class TVF(MortalityModel):
             data, notes = super()._prepare(data)
         else:
             data, notes = check_indices(data, LEAST_YEARS, self.shocks)
+            notes += self._covid_notes(data)
             notes.append(
                 "Given indices carry no residual by age, so intervals for single ages are too "
                 "narrow."
             )
+        if self.future_shocks:
+            notes.append("The future holds pandemics like the four of the last century.")
         if data.sizes["sex"] == 2 and not has_both(data["sex"].to_numpy().tolist()):
             raise InputError("Fit 'total' alone or with both sexes, not with one of them.")
         if data.sizes["sex"] == 3:
@@ -114,65 +155,78 @@ class TVF(MortalityModel):
         return () if self.pool else ("population",)
 
     def _part(self, data: xr.Dataset) -> Part:
+        pivot = _PIVOT_AGE if _wanders(self.S) else None
         if has_indices(data):
-            parts, history = given_decomposition(data, self.shocks)
+            parts, history = given_decomposition(data, self.shocks, pivot)
             notes = []
         else:
             counts, history = self._counts(data)
-            parts, notes = decompose(counts), counts.notes
+            parts, notes = decompose(counts, pivot), counts.notes
             for i, index in enumerate(INDICES):
                 history[index.name] = counts.labelled(parts.indices[..., i], year=counts.years)
-        part = TVFPart(
-            history=history, notes=notes, parts=parts, indices=self._index_model(parts, history)
+        labels = [history[dim].to_numpy().tolist() for dim in ("population", "sex")]
+        years, pandemic = history["year"].to_numpy(), self._pandemic_in(data)
+        indices = IndexModel(
+            INDICES,
+            (self.k, self.S, self.g),
+            *labels,
+            years,
+            parts.moves,
+            parts.move_noise,
+            self.heavy_tails,
+            self.priors,
+            pandemic,
         )
-        if self.residual and parts.residual is not None and parts.residual_noise is not None:
-            recent = np.s_[:, :, -RESIDUAL_YEARS:]
+        part = TVFPart(
+            history=history,
+            notes=notes,
+            parts=parts,
+            indices=indices,
+            future_shocks=self.future_shocks,
+            soft_limits=self.soft_limits,
+        )
+        if self.residual and parts.residual is not None:
+            assert parts.residual_noise is not None and parts.beyond_indices is not None
             part.residual = ResidualModel(
-                part.indices.populations,
-                part.indices.sexes,
-                parts.residual[recent],
-                parts.residual_noise[recent],
+                *labels,
+                years[-RESIDUAL_YEARS:],
+                parts.residual[:, :, -RESIDUAL_YEARS:],
+                parts.residual_noise[:, :, -RESIDUAL_YEARS:],
                 self.priors,
+                pandemic,
+                parts.beyond_indices.mean(axis=(0, 1)),
             )
         return part
 
-    def _index_model(self, parts: Decomposition, history: xr.Dataset) -> IndexModel:
-        sexes = history["sex"].to_numpy().tolist()
-        frame = _Frame.of(parts, self.S)
-        return IndexModel(
-            INDICES,
-            (self.k, self.S, self.g),
-            history["population"].to_numpy().tolist(),
-            sexes,
-            history["year"].to_numpy(),
-            np.einsum("psij,pstj->psti", frame.matrix, parts.indices - frame.origin[:, :, None]),
-            np.einsum("psij,pstjk,pslk->pstil", frame.matrix, parts.index_noise, frame.matrix),
-            self.heavy_tails,
-            priors=self.priors,
-        )
 
-
-@dataclass(frozen=True)
-class _Frame:
-    """The sampled coordinates are `matrix` times the indices' departure from `origin`."""
-
-    origin: np.ndarray
-    matrix: np.ndarray
-
-    @classmethod
-    def of(cls, parts: Decomposition, dynamics_of_S: Dynamics) -> "_Frame":
-        origin = np.zeros((*parts.a.shape[:2], 3))
-        origin[..., 1] = [location(a) for a in parts.a]
-        matrix = np.tile(np.eye(3), (*origin.shape[:2], 1, 1))
-        if isinstance(dynamics_of_S, LocalTrend | RandomWalk):
-            matrix[..., 1, 2] = _PIVOT_AGE - origin[..., 1]
-        return cls(origin, matrix)
+def _wanders(dynamics: Dynamics) -> bool:
+    return isinstance(dynamics, LocalTrend | RandomWalk)
 
 
 @dataclass(kw_only=True)
 class TVFPart(IndexedPart):
     parts: Decomposition
     residual: ResidualModel | None = None
+    future_shocks: bool = False
+    soft_limits: bool = True
+
+    def _moves(
+        self, p: Mapping[str, np.ndarray], rng: np.random.Generator, ahead: int
+    ) -> np.ndarray:
+        """From the baseline to each future year, (population, sex, draw, year, index)."""
+        index_rng, pandemic_rng = rng.spawn(2)
+        lasting, passing = self.indices.simulate(p, index_rng, ahead)
+        k, S, g = (self.soft_limits and _wanders(each) for each in self.indices.dynamics)
+        if g:
+            lasting = with_g_limited(lasting)
+        if k and S:
+            lasting = with_worsening_limited(lasting, _UNITS)
+            lasting = with_womens_lead_kept(lasting, self.parts, list(self.indices.sexes))
+        moves = lasting[..., 1:, :] + passing
+        if self.future_shocks:
+            rise = future_pandemics(pandemic_rng, len(moves), moves.shape[2], ahead)
+            moves[..., :2] -= rise[:, None] * _UNITS
+        return moves
 
     def plan(self) -> list[Run]:
         # Pooled data fix products of scales far better than their factors, which leaves ridges.
@@ -190,31 +244,23 @@ class TVFPart(IndexedPart):
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         parameters = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
         index_rng, residual_rng = rng.spawn(2)
-        lasting, passing = self.indices.simulate(parameters, index_rng, len(years))
+        moves = self._moves(parameters, index_rng, len(years))
         residual = (
             self.residual.simulate(parameters, residual_rng, len(years)) if self.residual else None
         )
-        frame = _Frame.of(self.parts, self.indices.dynamics[1])
-        log_rate = np.empty((*passing.shape[:-1], OPEN_AGE + 1), np.float32)
-        indices, bounded = np.empty(passing.shape), np.empty(passing.shape[:3], bool)
-        for at in np.ndindex(log_rate.shape[:2]):
-            back = np.linalg.inv(frame.matrix[at]).T
-            # From the baseline to the lasting part of the last year, and on from there.
-            path = frame.origin[at] + np.pad(lasting[at], ((0, 0), (1, 0), (0, 0))) @ back
-            sides = np.pad(passing[at], ((0, 0), (1, 0), (0, 0))) @ back
-            curves, _, bounded[at] = run_tvf(self.parts.a[at], self.parts.b[at], path, sides)
-            curves = curves[:, 1:]
-            if residual is not None and self.parts.beyond_indices is not None:
-                # Future changes that k, S and g would absorb are theirs, and must not count twice.
-                now, later = residual[at][:, :1], residual[at][:, 1:]
-                bands = now + (later - now) @ self.parts.beyond_indices[at].T
+        log_rate = np.empty((*moves.shape[:-1], OPEN_AGE + 1), np.float32)
+        indices, bounded = np.empty(moves.shape), np.empty(moves.shape[:3], np.int8)
+        for at in np.ndindex(moves.shape[:2]):
+            baseline = self.parts.baseline(at)
+            curves, held = baseline.curves(moves[at])
+            if residual is not None:
+                bands = residual[at][:, 1:]
+                bands = with_rates_rising(bands, curves) if self.soft_limits else bands
                 curves += from_bands(bands.astype(np.float32))
             log_rate[at] = close_at(curves, OPEN_AGE)
-            indices[at] = path[:, 2:] + sides[:, 1:]
+            indices[at], bounded[at] = baseline.indices(moves[at]), held.any(axis=-1)
         named = {index.name: indices[..., i] for i, index in enumerate(INDICES)}
-        return rate_trajectories(
-            log_rate, self.history, years, 0, **named, bounded=bounded.astype(np.int8)
-        )
+        return rate_trajectories(log_rate, self.history, years, 0, **named, bounded=bounded)
 
     def _yearly_terms(self, p: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         residual = self.residual.log_likelihoods(p) if self.residual else []

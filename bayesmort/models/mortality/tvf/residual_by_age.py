@@ -5,7 +5,7 @@ with a drift that fades; the gap between the sexes' residuals is stationary.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from bayesmort.demography.decomposition import BAND_CENTRES, BAND_STARTS
 from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.priors import Beta, Normal, Prior, about
 from bayesmort.models.dynamics import sexes as by_sex
+from bayesmort.models.dynamics.episode import FADING, Episode
 from bayesmort.models.dynamics.panel import Observations, Panel
 from bayesmort.models.dynamics.pointwise import yearly_log_likelihood
 from bayesmort.models.dynamics.processes import Drifting, Reverting, Swinging, Walk
@@ -23,17 +24,24 @@ from bayesmort.models.dynamics.processes import Drifting, Reverting, Swinging, W
 RESIDUAL_YEARS = 32
 # Years of age over which the residual's shocks lose most of their correlation.
 _AGE_REACH = 8.0
+_FROM_MIDDLE_AGE = (BAND_CENTRES - 50) / 50
+# Epidemics of drugs, violence and AIDS come and go at these ages.
+_YOUNG_ADULTS = np.exp(-(((BAND_CENTRES - 32) / 15) ** 2))
 
 
-def residual_terms(both_sexes: bool) -> Terms:
+def residual_terms(both_sexes: bool, pandemic: bool) -> Terms:
     terms = {
         "residual_volatility": Term(about(0.01, 0.7)),
         "residual_drift_volatility": Term(about(0.005, 0.5)),
         "residual_drift_persistence": Term(Beta(27, 3)),
         "residual_transitory": Term(about(0.008, 0.7)),
-        "residual_age_slope": Term(Normal(0, 1)),
+        "residual_age_slope": Term(Normal(-1, 0.3)),
+        "residual_young_adults": Term(Normal(0.3, 0.2)),
         "residual_band_scale": Term(about(1, 0.25), "band"),
     }
+    if pandemic:
+        terms["residual_pandemic_size"] = Term(about(0.025, 0.6))
+        terms["residual_pandemic_persistence"] = Term(FADING)
     if both_sexes:
         terms["residual_gap_swing"] = Term(about(0.005, 0.5))
         terms["residual_gap_volatility"] = Term(about(0.007, 0.7))
@@ -43,17 +51,24 @@ def residual_terms(both_sexes: bool) -> Terms:
 
 @dataclass(frozen=True)
 class ResidualModel:
-    """`values` and their sampling variance `noise` are (population, sex, year, band)."""
+    """`values` and their sampling variance `noise` are (population, sex, year, band).
+
+    `beyond_indices` (band, band) leaves of a pattern by age what the indices would not absorb.
+    """
 
     populations: Sequence[str]
     sexes: Sequence[str]
+    years: np.ndarray
     values: np.ndarray
     noise: np.ndarray
     priors: Mapping[str, Prior] = field(default_factory=dict)
+    pandemic: Sequence[int] = ()
+    beyond_indices: np.ndarray = field(default_factory=lambda: np.eye(len(BAND_STARTS)))
 
     @cached_property
     def terms(self) -> Terms:
-        return residual_terms(by_sex.has_both(self.sexes)).with_priors(self.priors)
+        terms = residual_terms(by_sex.has_both(self.sexes), bool(self.pandemic))
+        return terms.with_priors(self.priors)
 
     @cached_property
     def observations(self) -> list[Observations]:
@@ -72,20 +87,31 @@ class ResidualModel:
         def variance(name: str) -> Any:
             return p[f"residual_{name}"][..., None, None] ** 2
 
-        by_age = xp.exp(p["residual_age_slope"][..., None] * (BAND_CENTRES - 50) / 50)
+        def episode(factor: float) -> Episode | None:
+            if not self.pandemic:
+                return None
+            size = factor**2 * variance("pandemic_size")
+            own = size[..., None, :, :] * scale[..., None, None] ** 2
+            persistence = p["residual_pandemic_persistence"]
+            return Episode.of(self.pandemic, self.years, persistence, own, 0 * size, np.zeros(1))
+
+        by_age = xp.exp(
+            p["residual_age_slope"][..., None] * _FROM_MIDDLE_AGE
+            + p["residual_young_adults"][..., None] * _YOUNG_ADULTS
+        )
         scale = (by_age * p["residual_band_scale"])[..., band]
         own = [
             Walk(variance("volatility")),
             Drifting(variance("drift_volatility"), p["residual_drift_persistence"]),
         ]
-        panels = [Panel(own, [], scale, variance("transitory"))]
+        panels = [Panel(own, [], scale, variance("transitory"), episode=episode(1))]
         if "residual_gap_swing" in p:
             persistence = p["residual_gap_persistence"]
             gap = [
                 Swinging(variance("gap_swing"), persistence),
                 Reverting(variance("gap_volatility"), persistence),
             ]
-            panels.append(Panel(gap, [], scale, variance("transitory")))
+            panels.append(Panel(gap, [], scale, variance("transitory"), episode=episode(0.5)))
         return panels
 
     @property
@@ -105,15 +131,26 @@ class ResidualModel:
         self, p: Mapping[str, np.ndarray], rng: np.random.Generator, ahead: int
     ) -> np.ndarray:
         """Residuals (population, sex, draw, year, band) of the last past year and the future."""
-        distance = np.abs(BAND_CENTRES[:, None] - BAND_CENTRES)
-        mix = np.linalg.cholesky(np.exp(-distance / _AGE_REACH))
+        distance = np.abs(BAND_CENTRES[:, None] - BAND_CENTRES) / _AGE_REACH
+        # Slow movements are smooth over age, or decades of them would leave the curve jagged.
+        rough, smooth = (self._mix(each * np.exp(-distance)) for each in (1, 1 + distance))
         parts = []
         for panel, seen in zip(self._panels(p, np, self._band), self.observations, strict=True):
+            panel = replace(panel, mix={None: rough, Drifting: smooth, Swinging: smooth})
             path_rng, shock_rng = rng.spawn(2)
-            path = panel.condition(path_rng, seen, 0.0, ahead, mix)
-            path[:, :, 1:] += panel.passing(shock_rng, np.ones((len(path), ahead)), mix)
+            path, episode = panel.condition(path_rng, seen, 0.0, ahead)
+            path[:, :, 1:] += panel.passing(shock_rng, np.ones((len(path), ahead))) + episode
             parts.append(path)
         return self._by_sex(parts)
+
+    def _mix(self, correlation: np.ndarray) -> np.ndarray:
+        """The root of this correlation between bands, once the indices have had their part.
+
+        The fitted variances are already those of what the indices leave, so they are kept.
+        """
+        kept = self.beyond_indices * np.exp(-_FROM_MIDDLE_AGE)
+        root = kept @ np.linalg.cholesky(correlation)
+        return root / np.linalg.norm(root, axis=1, keepdims=True)
 
     def log_likelihoods(self, p: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """(draw, year) for each of `observations`."""
