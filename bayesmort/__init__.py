@@ -31,6 +31,7 @@ _EXPORTS = {
     "inference.fit": "Fit",
     "models.mortality.counts.cairns_blake_dowd": "CairnsBlakeDowd",
     "models.dynamics.index_laws": "AR1 Curve LocalTrend RandomWalk Regression",
+    "models.mortality.life_expectancy": "HierarchicalE0",
     "models.fertility": "HierarchicalTFR",
     "models.mortality.tvf.ishii2014": "Ishii2014",
     "models.mortality.classic.lee_carter": "Komatsu LeeCarter LeeCarterRotation",

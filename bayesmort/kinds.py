@@ -61,6 +61,12 @@ class Kind:
     report: Deferred = Deferred("output.report:plain_sections")
     # Files beside summary.csv: projection -> table
     tables: tuple[tuple[str, Deferred], ...] = ()
+    # The kind that this one can stand in for, in commands, backtests, exports and populations.
+    serves_as: str = ""
+
+    @property
+    def component(self) -> str:
+        return self.serves_as or self.name
 
 
 _ROWS = (
@@ -93,6 +99,22 @@ _ROWS = (
         ),
         plausible=Deferred("projection.plausibility:check_mortality"),
         report=Deferred("output.report:mortality_sections"),
+    ),
+    Kind(
+        "life expectancy",
+        variables=("e0", "deaths", "rate"),
+        quantities=("e0",),
+        periods=True,
+        decimals=1,
+        scoring=Scoring(
+            Deferred("data.life_expectancy:check_life_expectancy"),
+            Deferred("diagnostics.outcomes:score_life_expectancy"),
+            breakdowns=("age", "sex"),
+            ends_before_covid=True,
+        ),
+        report=Deferred("output.life_expectancy_report:life_expectancy_sections"),
+        plausible=Deferred("projection.plausibility:check_life_expectancy"),
+        serves_as="mortality",
     ),
     Kind("migration", variables=("migration",), quantities=("migration",)),
     Kind(

@@ -120,3 +120,22 @@ def fertility_projection(tfr, years, name="Utopia", past=None):
     return bm.Projection(
         "fertility", xr.Dataset({"tfr": (tuple(coords), tfr[None])}, coords), history
     )
+
+
+def e0_data(level, years, names=("Utopia",), gap=5.0):
+    """Both sexes' life expectancy, from their mean and their gap (population, year)."""
+    level = np.broadcast_to(level, (len(names), len(years)))
+    e0 = np.stack([level + gap / 2, level - gap / 2], axis=1)
+    coords = {"population": list(names), "sex": ["female", "male"], "year": list(years)}
+    return xr.Dataset({"e0": (tuple(coords), e0)}, coords)
+
+
+def e0_world(countries=24, seed=0):
+    """Five-year gains of 2 years, with a deviation of 0.5 of which half the variance is common."""
+    rng, years = np.random.default_rng(seed), np.arange(1953, 2019, 5)
+    own, common = rng.standard_normal((2, countries, len(years)))
+    common = (common[0] - common[0].mean()) / common[0].std()
+    gains = 2 + 0.5 * (own + common) / 2**0.5
+    level = rng.uniform(35, 50, (countries, 1)) + gains.cumsum(axis=1)
+    gap = 4 + 0.2 * rng.standard_normal(level.shape).cumsum(axis=1)
+    return e0_data(level, years, [f"Land {i:02}" for i in range(countries)], gap)

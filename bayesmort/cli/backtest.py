@@ -30,7 +30,7 @@ def run(
         Option("--spec", metavar="FILE.toml", help="A specification to score; may be repeated."),
     ] = None,
     window: Annotated[
-        int | None, Option(help="Years in each fit. Default: 30 for mortality, all for fertility.")
+        int | None, Option(help="Years in each fit. Default: 30 for annual rates by age, else all.")
     ] = None,
     until: Annotated[
         int | None, Option(help="The last year to score. Default: the last, or 2019 for mortality.")
@@ -78,6 +78,11 @@ def run(
     reading = o.reading(columns, quantity, name, scale, decimal, encoding)
     if kind == "mortality":
         data = o.mortality_data(sources, reading, sex, years, populations)
+        if not (models or specs) and o.needs_the_e0_model(data, window or chosen["tvf"].window):
+            chosen, data = (
+                {"e0": o.chosen_model(kind, "e0", None, **changes)},
+                o.noting_the_e0_model(data),
+            )
     else:
         data = o.selected(
             bm.read_fertility(sources, locations=locations, **reading), years, populations

@@ -7,7 +7,8 @@ from bayesmort.cli.printing import finish
 from bayesmort.runtime.progress import show_progress
 
 MODELS = (
-    "tvf (default), ishii2014, lc, komatsu, lc-er, age-shifting, oikawa, ph, hs, hl, ld, "
+    "tvf (default), e0 (the default for life expectancy or five-year rates), e0-un, ishii2014"
+    ", lc, komatsu, lc-er, age-shifting, oikawa, ph, hs, hl, ld, "
     "poisson-lc, cbd or apc."
 )
 
@@ -27,6 +28,10 @@ def run(
     ] = False,
     ages: Annotated[
         str | None, Option(metavar="FIRST:LAST", help="The ages for a count model, such as 55:89.")
+    ] = None,
+    hierarchy: Annotated[
+        str | None,
+        Option(help="For e0: data, world (shipped), or the folder of an earlier result."),
     ] = None,
     separately: Annotated[bool, Option("--separately", help="Fit each population alone.")] = False,
     draws: o.Draws = 2000,
@@ -48,23 +53,23 @@ def run(
     """Project death rates and life expectancy."""
     from dataclasses import replace
 
-    from bayesmort.demography.counts import recent_years
+    from bayesmort.data.life_expectancy import check_life_expectancy
+    from bayesmort.demography.counts import years_with_figures
     from bayesmort.projection.request import check_request
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)
+    changes = {
+        "shocks": o.year_list(shocks, "--shocks") if shocks else None,
+        "future_shocks": future_shocks or None,
+        "ages": list(o.span(ages, "--ages")) if ages else None,
+        "window": "none" if o.span(years, "--years")[0] else None,
+        "sampler": o.sampling(sampler_draws, target_accept, backend),
+        "hierarchy": hierarchy,
+    }
     chosen = o.chosen_model(
-        "mortality",
-        model,
-        spec,
-        shocks=o.year_list(shocks, "--shocks") if shocks else None,
-        future_shocks=future_shocks or None,
-        ages=list(o.span(ages, "--ages")) if ages else None,
-        sampler=o.sampling(sampler_draws, target_accept, backend),
-        window="none" if o.span(years, "--years")[0] else None,
+        "mortality", model or ("e0" if hierarchy and not spec else None), spec, **changes
     )
-    if separately and hasattr(chosen, "pool"):
-        chosen = replace(chosen, pool=False)
     data = o.mortality_data(
         sources,
         o.reading(columns, quantity, name, scale, decimal, encoding),
@@ -72,7 +77,18 @@ def run(
         years,
         populations,
     )
-    check_request(chosen.kind, recent_years(data, None)[0], until, draws)
+    # Periods that come with exposures are left to the TVF model, if there are enough in all.
+    counted = "exposure" in data and data["exposure"].notnull().any()
+    window = None if counted else getattr(chosen, "window", None)
+    if not (model or spec or hierarchy) and o.needs_the_e0_model(data, window):
+        chosen = o.chosen_model("mortality", "e0", None, **changes)
+        data = o.noting_the_e0_model(data)
+    if separately and hasattr(chosen, "pool"):
+        chosen = replace(chosen, pool=False)
+    elif separately and getattr(chosen, "hierarchy", None) == "auto":
+        chosen = replace(chosen, hierarchy="world")
+    checked = check_life_expectancy if chosen.kind == "life expectancy" else years_with_figures
+    check_request(chosen.kind, checked(data), until, draws)
     with show_progress(not quiet):
         fit = chosen.fit(data, seed=seed, workers=o.where_to_run(workers, scheduler))
         finish(

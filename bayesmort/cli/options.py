@@ -180,13 +180,28 @@ def chosen_model(kind: str, name: str | None, spec: Path | None, **changes: Any)
         raise InputError(f"--model says '{name}' but {spec} says '{table['model']}'.")
     model = model_from_table({"model": name, **table}, kind)
     changes = {key: value for key, value in changes.items() if value is not None}
-    if "window" in table:
+    if "window" in table or (changes.get("window") == "none" and not hasattr(model, "window")):
         changes.pop("window", None)
     if alien := [key for key in changes if not hasattr(model, key)]:
         raise InputError(
             f"--{alien[0].replace('_', '-')} does not apply to the model '{model.name}'."
         )
     return updated(model, changes)
+
+
+def needs_the_e0_model(data: "xr.Dataset", window: int | None) -> bool:
+    """Whether the figures by age, in the last `window` years, are too coarse for other models."""
+    from bayesmort.data.life_expectancy import is_coarse, years_with
+    from bayesmort.models.mortality.base import LEAST_YEARS
+
+    years = years_with(data, "rate", "deaths")
+    recent = years[years > years[-1] - window] if window and len(years) else years
+    return is_coarse(data) and len(recent) < LEAST_YEARS
+
+
+def noting_the_e0_model(data: "xr.Dataset") -> "xr.Dataset":
+    note = "These data have no annual figures by age, so the model 'e0' was chosen."
+    return data.assign_attrs(notes=f"{data.attrs.get('notes', '')}\n{note}".strip())
 
 
 def where_to_run(workers: int | None, scheduler: str | None) -> int | str | None:

@@ -43,15 +43,19 @@ def run_tvf(
     log_rate = np.empty((draws, steps, len(a)), np.float32)
     boundary, bounded = np.empty((draws, steps)), np.zeros(draws, bool)
     a, b = np.array(a, float), np.array(b, float)
-    threads = max(1, min(cores(), draws // _LEAST_DRAWS_A_THREAD))
+    most = draws // _LEAST_DRAWS_A_THREAD
+    threads = min(cores(), most) if most > 1 else 1
 
     def share(i: int) -> None:
         at = slice(i * draws // threads, (i + 1) * draws // threads)
         _run(a, b, path[at], float(x1), regrid, log_rate[at], boundary[at], bounded[at])
 
-    # Not numba's own threads: under OpenMP they abort a child that is forked after their use.
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(share, range(threads)))
+    if threads == 1:
+        share(0)
+    else:
+        # Not numba's own threads: under OpenMP they abort a child that is forked after their use.
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(share, range(threads)))
     return log_rate, boundary, bounded
 
 

@@ -15,9 +15,11 @@ import xarray as xr
 
 from bayesmort._version import __version__
 from bayesmort.data.grid import notes_of
+from bayesmort.data.life_expectancy import is_coarse
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.errors import ConvergenceWarning, InputError, listing
 from bayesmort.kinds import KINDS, Scoring, kind_named, kinds_holding
+from bayesmort.projection import Projection
 from bayesmort.runtime import limits
 from bayesmort.runtime.parallel import Failure, Workers, run_jobs
 from bayesmort.runtime.progress import task
@@ -109,6 +111,9 @@ def _kind_of(models: Mapping[str, Any], data: xr.Dataset) -> tuple[str, Scoring]
     for name, kind in stated.items():
         if possible and kind not in possible:
             raise InputError(f"{name} is a {kind} model, and these are {possible[0]} data.")
+    # Annual figures by age are scored in one way, whichever models of mortality take them.
+    if "mortality" in possible and not is_coarse(data):
+        stated = {name: kind_named(kind).component for name, kind in stated.items()}
     if len(kinds := list(dict.fromkeys(stated.values())) or possible[:1]) > 1:
         raise InputError(f"Backtest one kind of model at a time, not {listing(kinds)}.")
     if not kinds or not (scoring := kind_named(kinds[0]).scoring):
@@ -157,7 +162,9 @@ def _forecast(
             f"The hierarchy was fitted to data through {learnt}, after the origin {origin}."
         )
     rng = np.random.default_rng([seed, origin])
-    outcomes = scoring.score(projection.trajectories, later, earlier, rng)
+    ours = isinstance(projection, Projection)
+    trajectories = projection._with_rates() if ours else projection.trajectories
+    outcomes = scoring.score(trajectories, later, earlier, rng)
     convergence = getattr(projection, "convergence", getattr(fit, "convergence", None))
     record = {
         name: getattr(convergence, name, None) for name in ("rhat", "ess_bulk", "divergences")

@@ -8,13 +8,19 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data.fertility import last_observed
+from bayesmort.data.life_expectancy import has_ages
+from bayesmort.data.mortality_checks import observed_rate
 from bayesmort.demography.counts import counts_of, observed_history
-from bayesmort.demography.graduation import OPEN_AGE
-from bayesmort.demography.life_table import life_expectancy
+from bayesmort.demography.graduation import AGES, OPEN_AGE
+from bayesmort.demography.life_table import life_expectancy, life_table
+from bayesmort.demography.observed_curves import Observed
 from bayesmort.diagnostics.scores import score
 
 LAST_SCORED_AGE = 94
 _LEAST_DEATHS = 0.5
+_OLDEST_GROUP_ENDS = 90
+# Rates by age are costly to make, and so many of them are scored that these are enough.
+_DRAWS_OF_RATES = 250
 
 
 def _rows(draws: np.ndarray, outcome: np.ndarray, labels: dict[str, Any]) -> pd.DataFrame:
@@ -44,6 +50,47 @@ def score_fertility(
     return _rows(
         tfr.to_numpy().astype(float), later["tfr"].sel(population=names).to_numpy(), labels
     )
+
+
+def score_life_expectancy(
+    trajectories: xr.Dataset, later: xr.Dataset, earlier: xr.Dataset, rng: np.random.Generator
+) -> pd.DataFrame:
+    """e0, and log rates in the data's own age groups under 90. Both are taken as exact."""
+    later = later.sel(population=trajectories["population"], sex=trajectories["sex"])
+    later = later.sel(year=np.intersect1d(later["year"], trajectories["year"]))
+    years, e0 = later["year"].to_numpy(), Observed.of(later, curves=False).history["e0"]
+    labels = {
+        "population": later["population"].to_numpy()[:, None, None],
+        "sex": later["sex"].to_numpy()[:, None],
+        "year": years,
+        "age": np.nan,
+        "group": "",
+    }
+    draws = trajectories["e0"].sel(year=years).transpose("draw", ...).to_numpy().astype(float)
+    tables = [_rows(draws, e0.sel(year=years).to_numpy(), labels | {"quantity": "e0"})]
+    if has_ages(later) and "log_rate" in trajectories:
+        tables += _grouped_rate_rows(trajectories["log_rate"], later)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _grouped_rate_rows(log_rate: xr.DataArray, later: xr.Dataset) -> Iterator[pd.DataFrame]:
+    later = later.sel(age=later["age"] + later["age_width"] <= _OLDEST_GROUP_ENDS)
+    rate = observed_rate(later).dropna("year", how="all")
+    ages, years, ends = (
+        rate["age"].to_numpy(),
+        rate["year"].to_numpy(),
+        later["age_width"].to_numpy(),
+    )
+    member = (ages <= AGES[: OPEN_AGE + 1, None]) & (ages + ends > AGES[: OPEN_AGE + 1, None])
+    log_rate = log_rate.sel(year=years).isel(draw=slice(_DRAWS_OF_RATES))
+    for at in np.ndindex(rate.shape[:2] if rate.size else (0,)):
+        names = {dim: rate[dim][i].item() for dim, i in zip(("population", "sex"), at, strict=True)}
+        table = life_table(np.exp(log_rate[at].to_numpy()), names["sex"])
+        yield _rows(
+            np.log(table["d"] @ member / (table["L"] @ member)),
+            np.log(rate[at].where(rate[at] > 0).to_numpy()),
+            names | {"year": years[:, None], "age": ages, "group": "", "quantity": "log_rate"},
+        )
 
 
 def score_mortality(

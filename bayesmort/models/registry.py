@@ -9,6 +9,7 @@ from typing import Any
 from bayesmort.errors import InputError, unknown_name
 from bayesmort.inference.model import Model
 from bayesmort.inference.specification import updated
+from bayesmort.kinds import kind_named
 from bayesmort.models.fertility import HierarchicalTFR
 from bayesmort.models.fertility.no_change import NoChange
 from bayesmort.models.migration.ar1 import MigrationAR1
@@ -19,6 +20,7 @@ from bayesmort.models.mortality.classic.oikawa import Oikawa
 from bayesmort.models.mortality.counts.age_period_cohort import AgePeriodCohort
 from bayesmort.models.mortality.counts.cairns_blake_dowd import CairnsBlakeDowd
 from bayesmort.models.mortality.counts.poisson_lee_carter import PoissonLeeCarter
+from bayesmort.models.mortality.life_expectancy import HierarchicalE0
 from bayesmort.models.mortality.tvf.ishii2014 import Ishii2014
 from bayesmort.models.mortality.tvf.model import TVF
 
@@ -29,6 +31,7 @@ MODELS: dict[str, Model] = {
         *(TVF(), Ishii2014(), LeeCarter(), Komatsu(), LeeCarterRotation(), AgeShifting(), Oikawa()),
         *(AdultModel("ph"), AdultModel("hs"), AdultModel("hl"), AdultModel("ld")),
         *(PoissonLeeCarter(), CairnsBlakeDowd(), AgePeriodCohort()),
+        *(HierarchicalE0(), HierarchicalE0("un")),
         *(HierarchicalTFR(), HierarchicalTFR("un2010"), HierarchicalTFR("un2019"), NoChange()),
         MigrationAR1(),
     )
@@ -36,7 +39,7 @@ MODELS: dict[str, Model] = {
 
 
 def model_named(name: str | None, kind: str | None = None) -> Model:
-    choices = {key: model for key, model in MODELS.items() if kind in (None, model.kind)}
+    choices = {key: m for key, m in MODELS.items() if kind in (None, kind_named(m.kind).component)}
     if name is None or (name == "default" and kind):
         return next(iter(choices.values()))
     if not isinstance(name, str) or name.lower() not in choices:

@@ -11,9 +11,11 @@ import xarray as xr
 from bayesmort.data.fertility import period_reach
 from bayesmort.data.places import country_code
 from bayesmort.errors import InputError, unknown_name
+from bayesmort.kinds import kind_named
 from bayesmort.output.periods import Series, common_years
 from bayesmort.projection import Projection
-from bayesmort.projection.fertility import period_length, variants
+from bayesmort.projection.fertility import variants
+from bayesmort.projection.periods import period_length
 from bayesmort.projection.quantities import pieces
 from bayesmort.storage.atomic import result_folder
 from bayesmort.storage.csv import write_csv
@@ -46,7 +48,7 @@ def export(
     "parquet" write every draw as tidy tables.
     """
     given = [projections] if isinstance(projections, Projection) else list(projections)
-    by_kind = {each.kind: each for each in given}
+    by_kind = {kind_named(each.kind).component: each for each in given}
     if format not in FORMATS:
         raise unknown_name("format", format, FORMATS)
     if not given or len(by_kind) < len(given):
@@ -168,7 +170,8 @@ def _user_friendly(projection: Projection, code: int | None) -> pd.DataFrame:
 
 def _tidy(projection: Projection, folder: Path, format: str) -> None:
     """One table for the quantities that have an age, and one for those that have none."""
-    trajectories = projection.trajectories.reset_coords(drop=True)
+    trajectories = projection._usual_quantities().reset_coords(drop=True)
+    stem = kind_named(projection.kind).component
     for suffix, has_age in (("", False), ("_by_age", True)):
         names = [
             name
@@ -176,7 +179,7 @@ def _tidy(projection: Projection, folder: Path, format: str) -> None:
             if "year" in v.dims and ("age" in v.dims) == has_age
         ]
         if names:
-            _write(folder / f"{projection.kind}{suffix}.{format}", _tidy_rows(trajectories[names]))
+            _write(folder / f"{stem}{suffix}.{format}", _tidy_rows(trajectories[names]))
 
 
 def _tidy_rows(group: xr.Dataset) -> Iterator[pd.DataFrame]:

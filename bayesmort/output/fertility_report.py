@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesmort.data.fertility import last_observed
-from bayesmort.output.html import Section
+from bayesmort.output.html import Section, listed
 from bayesmort.output.plots import PALETTE, canvas, draw_bands, fan_of
 from bayesmort.projection import Projection
 
@@ -80,13 +80,6 @@ def _overview(projection: Projection, summary: pd.DataFrame) -> list[Figure]:
     return [lines, share]
 
 
-def _listed(values: Any) -> Any:
-    values = np.asarray(values, float)
-    listed = values.round(3).astype(object)
-    listed[np.isnan(values)] = None
-    return listed.tolist()
-
-
 def _explorer(projection: Projection, summary: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]:
     details, history, places = projection.details, projection.history, []
     for position, (name, rows) in enumerate(summary.groupby("population", sort=False)):
@@ -95,19 +88,19 @@ def _explorer(projection: Projection, summary: pd.DataFrame, table: pd.DataFrame
         )
         place = {
             "name": name,
-            "fan": _listed(rows[_BANDS].T),
+            "fan": listed(rows[_BANDS].T),
             "facts": facts[0].upper() + facts[1:] + ".",
         }
-        place["tfr"] = _listed(history["tfr"][position]) if "tfr" in history else []
+        place["tfr"] = listed(history["tfr"][position]) if "tfr" in history else []
         if "decrement" in details:
             place |= {
-                "curve": _listed(details["decrement"][position].T),
-                "falls": _listed(details["observed_decrement"][position]),
+                "curve": listed(details["decrement"][position].T),
+                "falls": listed(details["observed_decrement"][position]),
             }
         places.append(place)
     return {
-        "years": _listed(projection.trajectories["year"]),
-        "past": _listed(history.get("year", [])),
-        "levels": _listed(details.get("tfr_level", [])),
+        "years": listed(projection.trajectories["year"]),
+        "past": listed(history.get("year", [])),
+        "levels": listed(details.get("tfr_level", [])),
         "places": places,
     }

@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 import matplotlib
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -49,6 +50,14 @@ def number(value: Any) -> str:
     if 0 < size < 0.01:
         return f"{value:.2g}"
     return f"{value:,.{0 if size >= 1000 else 2 if size >= 1 else 3}f}"
+
+
+def listed(values: Any) -> Any:
+    """Figures for a script, with null for NaN."""
+    values = np.asarray(values, float)
+    found = values.round(3).astype(object)
+    found[np.isnan(values)] = None
+    return found.tolist()
 
 
 def pairs(rows: Mapping[str, Any], left: str, right: str) -> pd.DataFrame:

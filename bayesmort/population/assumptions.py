@@ -14,7 +14,8 @@ from bayesmort.population.migration import (
     migration_array,
 )
 from bayesmort.projection import Projection
-from bayesmort.projection.fertility import age_patterns, covered_years, single_age_rates, yearly_tfr
+from bayesmort.projection.fertility import age_patterns, single_age_rates, yearly_tfr
+from bayesmort.projection.periods import covered_years
 
 _DRAWS_TO_TELL, _LEAST_CORRELATION = 50, 0.3
 

@@ -18,9 +18,12 @@ from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.life_table import survival_ratios
 from bayesmort.demography.ungrouping import split_counts
 from bayesmort.errors import InputError, listing, spans
+from bayesmort.kinds import kind_named
 from bayesmort.projection import Projection, load
 from bayesmort.projection.exchange import read_trajectories
-from bayesmort.projection.fertility import period_length, single_age_rates
+from bayesmort.projection.fertility import single_age_rates
+from bayesmort.projection.life_expectancy import yearly_mortality
+from bayesmort.projection.periods import period_length
 from bayesmort.projection.quantities import require_life_table
 
 
@@ -53,19 +56,19 @@ def one_mortality(source: Any, population: str) -> Projection:
             history,
             xr.apply_ufunc(np.log, history["rate"].clip(1e-12)).rename("log_rate"),
         )
-    if not isinstance(source, Projection) or source.kind != "mortality":
+    if not isinstance(source, Projection) or kind_named(source.kind).component != "mortality":
         raise InputError(
             "`mortality` must be a mortality projection, not a "
             f"{getattr(source, 'kind', type(source).__name__)}."
         )
+    name = match_population(population, source.populations, "the mortality result")
+    source = yearly_mortality(source.sel(population=name))
     if "log_rate" not in source.trajectories:
         raise InputError(
             "A population projection needs death rates by age; life expectancy alone is not enough."
         )
     require_life_table(source.trajectories["log_rate"], 0, "A population projection")
-    return source.sel(
-        population=match_population(population, source.populations, "the mortality result")
-    )
+    return source
 
 
 def one_fertility(source: Any, population: str, asfr: xr.Dataset | None) -> Projection:

@@ -27,7 +27,7 @@ from bayesmort.population.migration import (
     residual_migration,
 )
 from bayesmort.projection import Projection
-from bayesmort.projection.fertility import covered_years
+from bayesmort.projection.periods import covered_years
 from bayesmort.projection.plausibility import check_population
 from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits

@@ -9,6 +9,7 @@ from bayesmort.demography.counts import counts_of, observed_history, recent_year
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, unknown_name
 from bayesmort.projection.ensemble import Projection
+from bayesmort.projection.life_expectancy import annual_e0
 from bayesmort.projection.quantities import require_life_table
 from bayesmort.runtime.limits import require_memory, whole_number
 
@@ -16,9 +17,9 @@ _TIMINGS = ("due", "immediate", "continuous")
 
 
 def _log_rate(projection: Projection) -> xr.DataArray:
-    if not isinstance(projection, Projection) or "log_rate" not in projection.trajectories:
+    if not isinstance(projection, Projection) or "log_rate" not in projection._with_rates():
         raise InputError("This needs a mortality projection with rates by age.")
-    return projection.trajectories["log_rate"]
+    return projection._with_rates()["log_rate"]
 
 
 def life_table(source: Projection | xr.Dataset) -> xr.Dataset:
@@ -82,7 +83,8 @@ def annuity(
 
 
 def _cohort_rates(projection: Projection, age: int, year: int | None) -> xr.DataArray:
-    log_rate = _log_rate(projection)
+    _log_rate(projection)
+    log_rate = _log_rate(annual_e0(projection))
     require_life_table(log_rate, whole_number("age", age, 0, OPEN_AGE), f"A cohort from age {age}")
     first, last = log_rate["year"].to_numpy()[[0, -1]]
     year = first if year is None else year

@@ -15,6 +15,7 @@ from bayesmort._version import __version__
 from bayesmort.data.places import match_population
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.projection.quantities import assemble, quantity_pieces
+from bayesmort.projection.rates_on_demand import FEW_POPULATIONS, has_rates_on_demand, with_rates
 from bayesmort.projection.summary import interval_columns, summarise
 from bayesmort.projection.verdict import Convergence
 from bayesmort.runtime.display import Described
@@ -90,6 +91,16 @@ class Projection(Described):
         parts = {name: part(getattr(self, name)) for name in _GROUPS[1:]}
         return replace(self, trajectories=trajectories, **parts)  # type: ignore[arg-type]
 
+    def _with_rates(self) -> xr.Dataset:
+        """The trajectories, with any death rates that are made on demand."""
+        if not has_rates_on_demand(self.trajectories, self.details):
+            return self.trajectories
+        return with_rates(self.trajectories, self.details, self.seed or 0)
+
+    def _usual_quantities(self) -> xr.Dataset:
+        """What is summarised and exported unasked. The world's rates would be far too many."""
+        return self._with_rates() if len(self.populations) <= FEW_POPULATIONS else self.trajectories
+
     def quantity(self, name: str) -> xr.DataArray:
         """Every draw of a stored quantity, or of one that follows from the death rates.
 
@@ -99,13 +110,14 @@ class Projection(Described):
         name = self._stored_name(name)
         if name in self.trajectories.data_vars:
             return self.trajectories[name]
-        parts = quantity_pieces(self.trajectories, name)
-        if name in ("rate", "q", "l", "survival_ratio"):
-            needed = self.trajectories["log_rate"].size * 8
+        trajectories = self._with_rates()
+        parts = quantity_pieces(trajectories, name)
+        if name in ("log_rate", "rate", "q", "l", "survival_ratio"):
+            needed = trajectories["log_rate"].size * 8
             require_memory(
                 needed, f"Every draw of {name}", "Select fewer with .sel, or use .summary."
             )
-        return assemble(parts, self.trajectories).rename(name)
+        return assemble(parts, trajectories).rename(name)
 
     def _stored_name(self, name: str) -> str:
         return "total" if name == "population" and self.kind == "population" else name
@@ -121,10 +133,13 @@ class Projection(Described):
         `ages` limits the quantities that have an age. "population" gives totals, with `age`
         empty, followed by each age.
         """
-        stored = [str(name) for name, each in self.trajectories.items() if "year" in each.dims]
+        trajectories = self._usual_quantities() if quantity is None else self._with_rates()
+        stored = [str(name) for name, each in trajectories.items() if "year" in each.dims]
         names = stored if quantity is None else [self._stored_name(quantity)]
         if quantity == "population" and "count" in stored:
             names.append("count")
+        if quantity is None and "log_rate" in stored and "log_rate" not in self.trajectories:
+            names.append("e65")
         shown = {"total": "population", "count": "population"}
         tables = []
         for name in sorted(names, key=lambda name: name in ("log_rate", "count")):
@@ -132,7 +147,7 @@ class Projection(Described):
             source = "log_rate" if as_rate and "log_rate" in stored else name
             table = summarise(
                 "rate" if as_rate else shown.get(name, name),
-                quantity_pieces(self.trajectories, source),
+                quantity_pieces(trajectories, source),
                 levels,
                 logged=as_rate,
             )

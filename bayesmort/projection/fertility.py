@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import last_observed, period_reach, year_step
+from bayesmort.data.fertility import last_observed, period_reach
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import generic_fertility_pattern, mean_age, with_mean_age
@@ -14,6 +14,8 @@ from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.ungrouping import split_counts
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.projection.ensemble import Projection
+from bayesmort.projection.life_expectancy import annual_e0
+from bayesmort.projection.periods import covered_years, period_length
 from bayesmort.runtime.limits import require_memory
 
 _TREND_YEARS, _TREND_HALF_LIFE = 15, 10
@@ -24,22 +26,6 @@ def _tfr(projection: Projection) -> xr.DataArray:
     if not isinstance(projection, Projection) or "tfr" not in projection.trajectories:
         raise InputError("This needs a fertility projection.")
     return projection.trajectories["tfr"]
-
-
-def _all_years(projection: Projection) -> np.ndarray:
-    years = projection.trajectories["year"].to_numpy()
-    return np.union1d(projection.history["year"], years) if "tfr" in projection.history else years
-
-
-def period_length(projection: Projection) -> int:
-    return year_step(_all_years(projection))
-
-
-def covered_years(projection: Projection) -> np.ndarray:
-    """The calendar years that the trajectories stand for: 2020 to 2100 for 2023, ..., 2098."""
-    labels = projection.trajectories["year"].to_numpy()
-    before, after = period_reach(labels, period_length(projection))
-    return np.arange(labels[0] - before, labels[-1] + after + 1) if before else labels
 
 
 def yearly_tfr(one: Projection, years: np.ndarray) -> np.ndarray:
@@ -62,7 +48,9 @@ def yearly_tfr(one: Projection, years: np.ndarray) -> np.ndarray:
 
 
 def annual(projection: Projection) -> Projection:
-    """A five-year fertility projection on a grid of single years, by linear interpolation."""
+    """A five-year projection of the TFR or of e0 by single years, by linear interpolation."""
+    if isinstance(projection, Projection) and projection.kind == "life expectancy":
+        return annual_e0(projection)
     tfr, years = _tfr(projection), covered_years(projection)
     if period_length(projection) == 1:
         return projection

@@ -8,7 +8,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cli import main
-from support import BRIEF_TOML, ROOT, synthetic_frame, write_hmd
+from support import BRIEF_TOML, ROOT, e0_world, synthetic_frame, write_hmd
 
 SUMMARY = "population,sex,quantity,age,year,median,lower80,upper80,lower95,upper95"
 
@@ -178,3 +178,18 @@ def test_each_example_runs(script, request, tmp_path, monkeypatch, capsys):
     runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(r"\d\.\d", printed) and "NOT CONVERGED" not in printed
+
+
+def test_life_expectancy_alone_chooses_its_model_and_says_so(tmp_path, capsys):
+    source = tmp_path / "e0.csv"
+    e0_world(6).to_dataframe().rename_axis(["country", "sex", "year"]).to_csv(source)
+    assert status("mortality", source, "--until 2050 --draws 50 --out", tmp_path / "a") == 0
+    assert "the model 'e0' was chosen" in capsys.readouterr().out
+    assert "Find a population" in (tmp_path / "a" / "report.html").read_text(encoding="utf-8")
+    assert status("backtest mortality", source, "--origins 2000 --out", tmp_path / "b") == 0
+    assert "the model 'e0' was chosen" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "b" / "scores.csv")["n"].tolist() == [6 * 2 * 4]
+    options = "--model e0 --until 2050 --draws 50 --years 1960: --out"
+    assert status("mortality", source, "--population Land01", options, tmp_path / "c") == 0
+    summary = pd.read_csv(tmp_path / "c" / "summary.csv")
+    assert set(summary["quantity"]) == {"e0", "e65", "rate"}

@@ -14,7 +14,7 @@ from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series
-from support import synthetic
+from support import e0_world, synthetic
 
 
 def tvf(spec, residual=False, names="AB"):
@@ -35,7 +35,18 @@ def count(spec, size=1e3):
     return run.build(), run.start
 
 
+def life_expectancy(variant, position):
+    world = e0_world()
+    world["e0"][3, :, 4] -= 12  # a crisis, a gap and a late start take the kernel's other branches
+    world["e0"][5, :, 6] = world["e0"][7, :, :3] = np.nan
+    run = bm.HierarchicalE0(variant)._part(world).plan()[position]
+    return run.build(), run.start
+
+
 MODELS = {
+    "e0 level": lambda: life_expectancy("default", 0),
+    "e0 gap": lambda: life_expectancy("default", 1),
+    "e0-un": lambda: life_expectancy("un", 0),
     "default": lambda: tvf(bm.TVF()),
     "alone, no pandemic": lambda: tvf(bm.TVF(pandemic=()), names="A"),
     "residual": lambda: tvf(bm.TVF(), residual=True),

@@ -48,6 +48,12 @@ def test_a_file_of_each_format_version_opens_whole(version, kind, quantity, tmp_
     np.testing.assert_allclose(projection.summary(quantity)["median"], np.array(stored, float))
 
 
+def test_a_stored_life_expectancy_still_gives_the_rates_that_it_gave():
+    table = bm.load(FORMATS / "v1_life_expectancy.nc").summary("rate", ages=[0, 30, 60, 90])
+    stored = np.loadtxt(FORMATS / "v1_life_expectancy.txt")
+    np.testing.assert_allclose(table["median"], stored, rtol=1e-3)
+
+
 def test_a_newer_format_is_refused(tmp_path):
     fertility_projection(1.5, [2020]).save(tmp_path / "p.nc")
     with h5netcdf.File(tmp_path / "p.nc", "a") as file:

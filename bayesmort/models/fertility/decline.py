@@ -12,8 +12,9 @@ from bayesmort.inference.centring import PartlyCentred, weight_of
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
 from bayesmort.models.fertility import kernel
-from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
 from bayesmort.models.fertility.series import LOW_FERTILITY, MEMORY, Series
+from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf
+from bayesmort.models.hierarchy.placing import sample_given_world
 
 CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale", "error_persistence")
 SPREADS = (

@@ -15,7 +15,6 @@ from bayesmort.data.bundled import FOLDER
 from bayesmort.data.examples import example_data
 from bayesmort.data.fertility import year_step
 from bayesmort.errors import InputError
-from bayesmort.inference.fit import Fit
 from bayesmort.inference.fitted_part import same_length
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.settings import Draws, Run, Sampler
@@ -23,11 +22,11 @@ from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.fertility.trajectories import shock_correlation
+from bayesmort.models.hierarchy.borrowing import cut_to_the_world, earlier_result
+from bayesmort.models.hierarchy.shocks import shock_correlation
 from bayesmort.projection import Projection, load
 from bayesmort.projection.ensemble import versions
 
-DRAWS_KEPT_A_CHAIN = 400
 ESTIMATES = ("rho", "sigma_eps", "shock_share", "start_chance", "plateau_sd")
 
 
@@ -93,13 +92,7 @@ def fitted_hierarchy(series: Series, variant: str, runs: Sequence[Draws]) -> Fer
 
 
 def saved_hierarchy(source: Any, variant: str, step: int) -> Projection:
-    if isinstance(source, Fit):
-        source = source.project(int(source.data["year"][-1]) + 5, draws=1)
-    result = source if isinstance(source, Projection) else load(source)
-    if result.kind != "fertility" or "chi" not in result.posterior:
-        raise InputError("The hierarchy must be a fertility fit or result of bayesmort's own.")
-    if (theirs := result.specification["variant"]) != variant:
-        raise InputError(f"The hierarchy was fitted with the model '{theirs}', not '{variant}'.")
+    result = earlier_result(source, "fertility", variant)
     if year_step(result.history["year"].to_numpy()) != step:
         kinds = ("annual", "five-year") if step == 5 else ("five-year", "annual")
         raise InputError(
@@ -119,15 +112,8 @@ def shipped_path(variant: str, step: int) -> Path:
 
 def world_only(model: Any, world: xr.Dataset) -> Projection:
     """A fit, cut down to what a borrowed hierarchy needs. The fixed seed makes it repeatable."""
-    result = saved_hierarchy(
-        model.fit(world, seed=0), model.variant, year_step(world["year"].to_numpy())
-    )
-    kept = slice(None, None, -(-result.posterior.sizes["draw"] // DRAWS_KEPT_A_CHAIN))
-    return replace(
-        result.sel(population=result.populations[0]),
-        posterior=result.posterior.drop_dims("population").isel(draw=kept),
-        sample_stats=result.sample_stats.isel(draw=kept),
-    )
+    step = year_step(world["year"].to_numpy())
+    return cut_to_the_world(saved_hierarchy(model.fit(world, seed=0), model.variant, step))
 
 
 def bundled_hierarchy(model: Any, step: int, last_year: int) -> Projection:

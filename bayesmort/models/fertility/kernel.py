@@ -12,6 +12,7 @@ import numba
 import numpy as np
 
 from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
+from bayesmort.models.hierarchy.arrays import logistic
 
 _LOG_81 = math.log(81)
 _STEPS_AT_ONCE = 250
@@ -24,18 +25,6 @@ def _log_constant(inverse_nu: float) -> float:
         return -0.5 * math.log(2 * math.pi)
     nu = 1 / inverse_nu
     return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * math.log(nu * math.pi)
-
-
-@numba.njit(inline="always")
-def _logistic(x: float) -> float:
-    """With exp(x) as exp(x / 256) squared eight times, which unlike a call can be vectorised."""
-    t = min(max(-x, -40.0), 40.0) / 256
-    e = 1 + t * (
-        1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720 + t / 5040)))))
-    )
-    for _ in range(8):
-        e *= e
-    return 1 / (1 + e)
 
 
 @compiled
@@ -56,9 +45,9 @@ def _errors(steps: np.ndarray, own: np.ndarray, error: np.ndarray, slopes: np.nd
     pace, per_first, per_third, end, top = own[0], own[1], own[2], own[3], own[4]
     by_pace, by_end, by_top = slopes[0], slopes[1], slopes[2]
     for i in range(len(f)):
-        by_end[i] = _logistic(per_third[i] * (f[i] - end[i]) - _LOG_81 / 2)
+        by_end[i] = logistic(per_third[i] * (f[i] - end[i]) - _LOG_81 / 2)
     for i in range(len(f)):
-        by_top[i] = _logistic(per_first[i] * (f[i] - top[i]) + _LOG_81 / 2)
+        by_top[i] = logistic(per_first[i] * (f[i] - top[i]) + _LOG_81 / 2)
     for i in range(len(f)):
         low, high = by_end[i], by_top[i]
         active = 1.0 if (f[i] > 1) & (low > high) else 0.0

@@ -16,10 +16,9 @@ from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.model import Model
 from bayesmort.inference.parameter_table import Terms
 from bayesmort.inference.priors import Prior
-from bayesmort.inference.settings import Draws, Sampler
+from bayesmort.inference.settings import Sampler
 from bayesmort.models.fertility.decline import decline_given_world, decline_terms
 from bayesmort.models.fertility.hierarchy import (
-    DRAWS_KEPT_A_CHAIN,
     ESTIMATES,
     bundled_hierarchy,
     fitted_hierarchy,
@@ -29,10 +28,10 @@ from bayesmort.models.fertility.hierarchy import (
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import recovery_given_world, recovery_terms
 from bayesmort.models.fertility.series import Series
-from bayesmort.runtime.progress import task
+from bayesmort.models.hierarchy import borrowing
+from bayesmort.models.hierarchy.placing import with_the_rest
 
 VARIANTS = ("default", "un2010", "un2019")
-_ENOUGH_FOR_A_HIERARCHY = 20
 _LEAST_VALUES = 2
 
 
@@ -124,7 +123,9 @@ class HierarchicalTFR(Model):
                 and len(self.informing) > 1
                 and set(self.informing) <= set(names)
             )
-            source = "data" if len(names) >= _ENOUGH_FOR_A_HIERARCHY or chose_own else "world"
+            source = (
+                "data" if len(names) >= borrowing.ENOUGH_FOR_A_HIERARCHY or chose_own else "world"
+            )
         return source
 
     def _samples_its_own(self, series: Series) -> bool:
@@ -139,10 +140,7 @@ class HierarchicalTFR(Model):
         return part
 
     def _why_nothing_is_sampled(self) -> str:
-        return (
-            "These data borrow a hierarchy, so no PyMC model is sampled. Pass hierarchy='data', "
-            f"which is the default from {_ENOUGH_FOR_A_HIERARCHY} populations."
-        )
+        return borrowing.NOTHING_TO_SAMPLE
 
     def _completed(self, part: Any, seed: int) -> Part:
         series, history = part.series, part.history
@@ -155,7 +153,10 @@ class HierarchicalTFR(Model):
                 )
         else:
             part = self._borrowed(self._source(series), series)
-        joined = _with_the_rest(part.joined, series, np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        joined = with_the_rest(
+            part.joined, series.populations, lambda world, at: _placed(world, series.take(at), rng)
+        )
         if len(behind := series.populations[series.last < len(series.years) - 1]):
             part.notes.append(
                 f"Projected from an earlier last year than {series.years[-1]}: {listing(behind)}."
@@ -179,46 +180,23 @@ class HierarchicalTFR(Model):
             )
         else:
             result, origin = saved_hierarchy(source, self.variant, series.step), "an earlier fit"
-        world = result.posterior.drop_dims("population", errors="ignore")
-        if lacking := [name for name in self._terms(series.step).terms if name not in world]:
-            raise InputError(
-                f"The hierarchy has no {listing(lacking)}: it comes from an earlier form of the "
-                "model. Fit it again."
-            )
-        last = int(result.details.get("hierarchy_last_year", result.history["year"][-1]))
+        run = borrowing.borrowed_run(result, self._terms(series.step).terms)
+        last = borrowing.last_year_seen(result)
         return FertilityPart(
             history=xr.Dataset(),
-            runs=[Draws(world, result.sample_stats, result.convergence, [])],
-            notes=[
-                f"The world hierarchy comes from {origin}, through {last}; these data do not move "
-                "it."
-            ],
+            runs=[run],
+            notes=[borrowing.borrowing_note(origin, last)],
             series=series,
-            joined=world,
+            joined=run.posterior,
             estimates=result.details[[name for name in ESTIMATES if name in result.details]].assign(
                 hierarchy_last_year=last
             ),
         )
 
 
-def _with_the_rest(posterior: xr.Dataset, series: Series, rng: np.random.Generator) -> xr.Dataset:
-    """Add the populations that did not inform the hierarchy."""
-    done = posterior["population"].to_numpy().tolist() if "population" in posterior.dims else []
-    rest = np.flatnonzero(~np.isin(series.populations, done))
-    if not len(rest):
-        return posterior
-    stride = -(-posterior.sizes["draw"] // DRAWS_KEPT_A_CHAIN)
-    posterior = posterior.isel(draw=slice(None, None, stride))
-    world = posterior.drop_dims("population", errors="ignore")
-    own = [posterior.drop_vars(list(world))] if len(done) else []
-    with task("Placing populations under the hierarchy", len(rest)) as update:
-        for count, position in enumerate(rest):
-            one = series.take(np.array([position]))
-            found = decline_given_world(world, one, rng)
-            if "mu" in world:
-                seen = len(one.recovery_steps()[0]) > 0
-                found = found.merge(recovery_given_world(world, one, rng) * (1 if seen else np.nan))
-            own.append(found.assign_coords(chain=world["chain"], draw=world["draw"]))
-            update(count + 1)
-    joined = xr.concat(own, "population", data_vars="all", coords="minimal", compat="override")
-    return world.merge(joined.sel(population=series.populations), compat="override")
+def _placed(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
+    found = decline_given_world(world, one, rng)
+    if "mu" not in world:
+        return found
+    seen = len(one.recovery_steps()[0]) > 0
+    return found.merge(recovery_given_world(world, one, rng) * (1 if seen else np.nan))

@@ -1,50 +1,26 @@
 """A fitted fertility hierarchy: its trajectories, decline curves and checks."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
 from bayesmort.demography.transition import NOWHERE
-from bayesmort.inference.fitted_part import Part
-from bayesmort.inference.settings import Run
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import Phases
+from bayesmort.models.hierarchy.part import HierarchyPart
 from bayesmort.projection.summary import interval_columns, quantiles
 
 _CURVE_LEVELS = np.round(np.arange(1, 8.81, 0.2), 1)
 
 
 @dataclass(kw_only=True)
-class FertilityPart(Part):
+class FertilityPart(HierarchyPart):
     """`estimates` holds what is not sampled: `un2010`'s ρ and s, and the shocks' correlation."""
 
     series: Series
-    joined: xr.Dataset = field(default_factory=xr.Dataset)
-    estimates: xr.Dataset = field(default_factory=xr.Dataset)
-    planned: Sequence[Run] = ()
-
-    def plan(self) -> list[Run]:
-        return list(self.planned)
-
-    @cached_property
-    def posterior(self) -> xr.Dataset:
-        return self.joined
-
-    @cached_property
-    def sample_stats(self) -> xr.Dataset:
-        borrowed = "run" in self.runs[0].sample_stats.dims
-        stats = self.runs[0].sample_stats if borrowed else super().sample_stats
-        return stats.sel(draw=self.joined["draw"])
-
-    @cached_property
-    def _flat(self) -> dict[str, np.ndarray]:
-        return {
-            str(name): v.to_numpy().reshape(-1, *v.shape[2:]) for name, v in self.joined.items()
-        }
 
     def phases(self, rows: np.ndarray | None) -> Phases:
         """For these rows of the posterior or, given None, for its mean."""

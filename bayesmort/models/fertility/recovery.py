@@ -16,9 +16,10 @@ from scipy.special import ndtr, ndtri
 from bayesmort.inference.centring import PartlyCentred, weight_of
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Normal, Prior, Uniform, about
-from bayesmort.models.fertility.arrays import NUMPY, normal_cdf, sample_given_world
 from bayesmort.models.fertility.decline import region_positions
 from bayesmort.models.fertility.series import Series
+from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf
+from bayesmort.models.hierarchy.placing import sample_given_world
 
 UN2010_LEVEL = 2.1
 # Estimated by the UN from its 2008 revision; used only where the data have no Phase III at all.

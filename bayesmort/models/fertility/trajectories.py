@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
 
 from bayesmort.demography.transition import NOWHERE, decrement
-from bayesmort.models.fertility.arrays import NUMPY
 from bayesmort.models.fertility.decline import carried_error, error_parameters, region_positions
 from bayesmort.models.fertility.recovery import (
     UN2010_LEVEL,
@@ -18,6 +16,7 @@ from bayesmort.models.fertility.recovery import (
     step_law,
 )
 from bayesmort.models.fertility.series import LOW_FERTILITY, Series
+from bayesmort.models.hierarchy.arrays import NUMPY
 
 LOWEST_TFR = 0.5
 _HIGHEST_PLATEAU = 8.8
@@ -224,24 +223,3 @@ def _truncated_normal(
         z[~np.isfinite(z)] = 0  # a mean so far outside that all the mass is at the nearer bound
         values[out] = np.clip(mean[out] + sd[out] * z, LOWEST_TFR, highest[out])
     return values
-
-
-def shock_correlation(errors: np.ndarray, regions: np.ndarray) -> np.ndarray:
-    """For each phase, the shares of a surprise that are the world's and the region's.
-
-    They are the mean products of normal scores over pairs of countries in the same period.
-    """
-    shares = np.zeros((2, 2))
-    for phase, surprise in enumerate(errors):
-        seen = np.isfinite(surprise)
-        scores = np.zeros(surprise.shape)
-        scores[seen] = ndtri((rankdata(surprise[seen]) - 0.5) / max(seen.sum(), 1))
-        products, pairs = scores @ scores.T, seen.astype(float) @ seen.T
-        same = regions[:, None] == regions
-        between, within = (
-            products[mask].sum() / max(pairs[mask].sum(), 1)
-            for mask in (~same, same & ~np.eye(len(same), dtype=bool))
-        )
-        world = np.clip(between, 0, 0.9)
-        shares[phase] = world, np.clip(within, world, 0.9) - world
-    return shares

@@ -1,4 +1,4 @@
-// Draws one population's fan and decline curve on demand; hundreds of static charts would be slow.
+// Draws one population's charts on demand; hundreds of static charts would be slow.
 (() => {
   const byId = (id) => document.getElementById(id);
   const figures = JSON.parse(byId("figures").textContent);
@@ -19,10 +19,10 @@
   }
 
   // bands: median, lower80, upper80, lower95, upper95. dots: [x, y], either of which may be null.
-  function chart(svg, title, axis, xs, bands, dots, line) {
+  function chart(svg, title, axis, xs, bands, dots, line, floor = [0]) {
     dots = dots.filter(([x, y]) => x !== null && y !== null);
     const allX = [...xs, ...dots.map((dot) => dot[0])];
-    const allY = [0, ...bands.flat(), ...dots.map((dot) => dot[1]), line ?? 0.01];
+    const allY = [...floor, ...bands.flat(), ...dots.map((dot) => dot[1]), ...floor.map(() => line ?? 0.01)];
     const x0 = Math.min(...allX), x1 = Math.max(...allX), y0 = Math.min(...allY), y1 = Math.max(...allY) * 1.05;
     const X = (x) => 44 + (416 * (x - x0)) / (x1 - x0), Y = (y) => 276 - (244 * (y - y0)) / (y1 - y0);
     const points = (ys) => xs.map((x, i) => `${X(x)},${Y(ys[i])}`);
@@ -49,6 +49,11 @@
     byId("fan").replaceChildren();
     byId("curve").replaceChildren();
     if (!place) return;
+    if (place.sexes) {
+      place.sexes.forEach(({ sex, fan, e0 }, at) => chart(byId(at ? "curve" : "fan"), `${place.name}: e0, ${sex}`, "",
+        figures.years, fan, figures.past.map((year, i) => [year, e0[i]]), null, []));
+      return;
+    }
     chart(byId("fan"), `${place.name}: TFR`, "", figures.years, place.fan, figures.past.map((year, i) => [year, place.tfr[i]]), 2.1);
     if (place.curve) {
       chart(byId("curve"), "Fall in one step of Phase II, expected and observed", "TFR before the step",

@@ -7,12 +7,13 @@ from scipy import stats
 import bayesmort as bm
 from bayesmort.demography.transition import decrement
 from bayesmort.models.fertility import kernel
-from bayesmort.models.fertility.arrays import NUMPY
 from bayesmort.models.fertility.decline import CURVE, error_parameters
 from bayesmort.models.fertility.hierarchy import bundled_world, shipped_path
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.fertility.trajectories import _truncated_normal, shock_correlation
+from bayesmort.models.fertility.trajectories import _truncated_normal
+from bayesmort.models.hierarchy.arrays import NUMPY
+from bayesmort.models.hierarchy.shocks import shock_correlation
 from support import BRIEF, REFERENCE, ROOT
 
 

@@ -1,0 +1,1 @@
+"""What the hierarchies of countries share: borrowed worlds, placing, and common shocks."""
