@@ -116,6 +116,8 @@ def period_years(figures: pd.DataFrame) -> pd.Series:
 
 def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:
     """The rows for age groups that do not overlap, with any implied widths filled in."""
+    if figures["age"].isna().any():
+        notes.append("Left out the figures for all ages together.")
     figures = figures[figures["age"].notna()].copy()
     if figures.empty:
         raise InputError(f"{source} has no figures by age. Map the column with --column age=NAME.")

@@ -3,13 +3,15 @@
 from typing import Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
 from bayesmort.data.estimates import drop_projections, note_projections
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.data.places import drop_aggregates
-from bayesmort.data.table import ReadOptions, Source, load_table
+from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.data.tables.titles import YEAR_FROM_TITLE
 from bayesmort.errors import InputError
 
 
@@ -34,13 +36,34 @@ def read_population(source: Source, **options: Unpack[ReadOptions]) -> xr.Datase
     if table.date:
         notes.append(f"The counts are for {table.date}.")
     figures = grid.with_years(grid.figures_of(table, "population"), table.source)
+    if (figures["mark"] == "-").any():
+        notes.append("Left out the counts before each change of territory.")
     figures = grid.with_sexes(
         grid.by_age(figures[figures["mark"] != "-"], table.source, notes), notes
     )
     grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", table.source)
+    if table.path and not (options.get("scale") or options.get("decimal") or _has_unit(table)):
+        _refuse_thousandths(figures["value"].dropna(), table.source)
     grid.refuse_duplicates(figures, list(DIMS), table.source)
     count = grid.to_array(grid.common_age_groups(figures, True, notes), DIMS)
     return grid.with_notes(count.to_dataset(name="count"), notes)
+
+
+def _has_unit(table: Table) -> bool:
+    return any("multiplied" in note for note in table.notes)
+
+
+def _refuse_thousandths(counts: pd.Series, source: str) -> None:
+    """Counts of people to exactly three decimals are thousands, or 1.234 is 1,234."""
+    if (
+        len(counts)
+        and (abs(counts - counts.round(3)) < 1e-9).all()
+        and (abs(counts - counts.round(2)) > 1e-9).mean() > 0.5
+    ):
+        raise InputError(
+            f"{source} counts people to three decimals. Give --scale 1000 if they are thousands, "
+            "--decimal , if the point separates thousands, and --scale 1 if they are persons."
+        )
 
 
 def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
@@ -54,7 +77,7 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
     if (
         table.path
         and "thousand" in table.path.name.lower()
-        and not any("multiplied" in n for n in notes)
+        and not _has_unit(table)
         and not options.get("scale")
     ):
         table.figures["value"] *= 1000
@@ -65,10 +88,15 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
     if places["population"].duplicated().any():
         drop_aggregates(table)  # the UN lists some regions under two codes
     note_projections(table)
+    if YEAR_FROM_TITLE in notes and table.figures["span"].max() == 1:
+        notes.remove(YEAR_FROM_TITLE)
+        table.figures = table.figures.assign(year=np.nan)  # one profile, to serve for every year
     figures = grid.figures_of(table, "migration")
     if figures["age"].notna().any():
         figures = grid.by_age(figures, table.source, notes)
     if {"female", "male"} <= set(figures["sex"]):
+        if (figures["sex"] == "total").any():
+            notes.append("Left out the figures for both sexes together.")
         figures = figures[figures["sex"] != "total"]
     if (span := figures["span"].max()) > 1:
         figures = figures.loc[figures.index.repeat(figures["span"])]

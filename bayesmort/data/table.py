@@ -133,7 +133,7 @@ def _append(first: Table, tables: dict[str, Table]) -> None:
 
 
 def _year_end_as_new_year(table: Table) -> None:
-    counts = table.figures["quantity"].isin(["population", ""]) & table.figures["age"].notna()
+    counts = table.figures["quantity"].isin(["population", ""])
     if table.date == "31 December" and counts.any():
         table.figures["year"] += counts
         table.date = "1 January"

@@ -1,5 +1,6 @@
 """The files of a revision as tables of estimates for countries, one for each quantity and step."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from bayesmort.errors import InputError, listing
 _BY_SEX = ("life_expectancy", "rate", "population")
 _BY_AGE = ("rate", "population", "asfr", "fertility_share")
 _QUANTITIES = (*_BY_SEX, "tfr", "asfr", "fertility_share", "migration", "sex_ratio")
+_DOWNLOAD = re.compile(r"(?i)wpp(?!.*(notes|locations)).*\.(csv|csv\.gz|zip)")
 _WORLD = "900"
 
 
@@ -79,28 +81,24 @@ def folder_estimates(folder: Path) -> Estimates:
 
 def _load(path: Path) -> Table | None:
     name = packages.FILE_NAME.fullmatch(path.name)
-    if (
-        name
-        and not name["projected"]
-        and not name["rest"]
-        and path.suffix.lower() not in (".r", ".rda")
-    ):
+    if name and path.suffix.lower() in (".txt", ".csv", ".tsv", ".gz"):
+        if name["projected"] or name["rest"]:
+            return None
         table = load_table(path, {})
-    elif (
-        path.name.upper().startswith("WPP") and ".csv" in path.name.lower() or path.suffix == ".zip"
-    ):
-        table = load_table(path, {}, lambda part: _estimated(part, path))
-    else:
+        if table.revision is None:
+            raise InputError(f"{path} is not one of the UN's tables: it needs their country codes.")
+        return table
+    if not _DOWNLOAD.fullmatch(path.name):
         return None
-    if table.revision is None and name:
-        raise InputError(f"{path} is not one of the UN's tables: it needs their country codes.")
+    table = load_table(path, {}, lambda part: _estimated(part, path))
     return table if table.revision is not None and len(table.figures) else None
 
 
 def _estimated(figures: pd.DataFrame, path: Path) -> pd.Series:
     """Most of a download is regions and projections, which need not be held in memory."""
-    revision = revisions.stated_revision(path)
-    return _wanted(figures) & (figures["year"] <= (revision + 2 if revision else np.inf))
+    last = revisions.stated_revision(path) or np.inf
+    central = figures["variant"].isin(["Medium", "Estimates"])
+    return _wanted(figures) & central & (figures["year"] <= last + 2)
 
 
 def _wanted(figures: pd.DataFrame) -> pd.Series:

@@ -9,8 +9,14 @@ import pytest
 import bayesmort as bm
 from bayesmort.cli.options import reading
 
+UN_ROUNDED = "LocID,Time,AgeGrp,PopMale\n" + "".join(f"404,2019,{age},7\n" for age in range(6))
 # reader, text, the advice in the refusal, that advice as typed, and the first figure then read
 CASES = [
+    ("population", UN_ROUNDED, "--scale 1", None, 7),
+    ("population", "year,age,population\n2019,0,1.234\n", "--scale 1000", None, 1234),
+    ("population", "year,age,population\n2019,0,1.234\n", "--decimal ,", None, 1234),
+    ("population", "year,age,population\n2019,0,1.234\n", "--scale 1", None, 1.234),
+    ("population", UN_ROUNDED, "--scale 1000", None, 7000),
     ("mortality", "year,age,rate\n2019,70,0.02\n", "--quantity rate", None, 0.02),
     ("mortality", "year,age,rate\n2019,70,0.02\n", "--quantity probability", None, 0.02 / 0.99),
     ("mortality", "year,age,value\n2019,70,0.02\n", "--quantity rate", None, 0.02),

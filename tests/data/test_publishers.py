@@ -82,6 +82,8 @@ def test_every_number_is_read_or_has_a_reason(tmp_path):
         ("Population (%)\nAge,2019,2020\n0-14,20,21\n15+,80,79\n", "percentages"),
         ("Country,Age,2019,2020\nA,0+,5,6\nCountry,Age,2021,2022\nB,0+,7,8\n", "another table"),
         ("Age,2019,2020\n0+,5,6\nDeaths in the same years\n0+,1,2\n", "another table"),
+        ("Year,Age,Population\n2019,0+,1.5\nUnit: thousands\n", "speaks of thousands"),
+        ("Crude birth rate\nAge,2019,2020\n0+,7,6\n", "holds derived figures"),
         ("Year,Month,Age,Deaths\n2019,1,0+,5\n", "monthly"),
         ('CHARSET="ANSI";\nSTUB="age";\nDATA=\n1 2;\n', "PC-Axis"),
     ],
@@ -159,6 +161,10 @@ def downloads(tmp_path):
             ],
         ),
     }
+    files["Demographic_Indicators_notes.csv"] = "Notes,Text\n1,An invented note\n"
+    files["Fertility_by_Age5_OtherVariants.csv"] = files["Fertility_by_Age5.csv"].replace(
+        "Medium", "High"
+    )
     for name, text in files.items():
         pack = gzip.compress if name.endswith(".gz") else bytes
         (tmp_path / f"WPP2024_{name}").write_bytes(pack(text.encode()))

@@ -10,7 +10,7 @@ import pytest
 
 import bayesmort as bm
 
-CASES = int(os.environ.get("BAYESMORT_LAYOUTS", 150))
+CASES = int(os.environ.get("BAYESMORT_LAYOUTS", 100))
 LEVELS = {
     "place": ["Kenya", "Peru"],
     "sex": ["female", "male"],

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from bayesmort.data.labels import parse_sex, parse_year, plain
-from bayesmort.data.publishers.signatures import split_footer
+from bayesmort.data.publishers.signatures import heading_with, split_footer
 from bayesmort.data.tables.cells import Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
@@ -26,13 +26,16 @@ _SETTING = re.compile(r"Group By|Show |Calculate|Rate Options|Title|Year|Sex|Gen
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Table | None:
-    heading = next(filter(any, sheet.rows[:5]), [""])
-    labelled = [name for name in heading if f"{name} Code" in heading]
-    if plain(heading[0]) != "notes" or not labelled:
+    heading = heading_with(sheet, "cruderate") or heading_with(sheet, "notes")
+    codes = {
+        plain(cell).removesuffix(" code"): cell for cell in heading if plain(cell).endswith(" code")
+    }
+    labelled = [name for name in heading if plain(name) in codes]
+    if not labelled or not _FIGURES.keys() & map(plain, heading):
         return None
     sheet, footer = split_footer(sheet, "---")
     query = _query(footer)
-    roles: dict[str, str | Column] = {f"{name} Code": "" for name in labelled}
+    roles: dict[str, str | Column] = dict.fromkeys(codes.values(), "")
     roles |= {name: _FIGURES[plain(name)] for name in heading if plain(name) in _FIGURES}
     for name in labelled:
         for words, role in _KEYS.items():
@@ -46,7 +49,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         date="mid-year",
     )
     rows, partial = _body(sheet.rows, heading, labelled)
-    facts = Facts("CDC WONDER", label, roles, complete=True)
+    facts = Facts("CDC WONDER", label, roles, complete=True, decimal=".")
     table = read_sheet(replace(sheet, rows=rows), options, facts)
     table.leave_out(partial, "their year is not complete")
     table.notes.append("Suppressed cells, and rows that WONDER hid, are missing and not zero.")
@@ -70,7 +73,7 @@ def _body(
     figures = sum(plain(name) in _FIGURES for name in heading)
     kept, partial = [], 0
     for row in rows:
-        if any("partial" in cell for cell in row[1:]):
+        if any("partial" in cell for cell in row if len(row) > 1):
             row, partial = [], partial + figures
         elif row[:1] == ["Total"]:
             row = ["", *(cell or "Total" * (at in blank) for at, cell in enumerate(row) if at)]

@@ -19,14 +19,14 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         sheet, "statisticscode", "time"
     ):
         return read_sheet(sheet, options, _flat(sheet, heading))
-    title = opening(sheet, 3)
-    if not re.match(r"(genesis-)?tab(elle|le): (\d{5}-|tempor)", title):
+    title = opening(sheet, 8)
+    if not re.search(r"(^|\| )(genesis-)?tab(elle|le): (\d{5}-|tempor)", title):
         return None
     place = (
         "Deutschland" if ": deutschland" in title else "Germany" if ": germany" in title else None
     )
     facts = replace(_FACTS, label=Column(population=place))
-    if re.match(r"(genesis-)?table", title):
+    if re.search(r"(^|\| )(genesis-)?table: ", title):
         facts = replace(facts, decimal=".")
     return read_sheet(split_footer(sheet, "____")[0], options, facts)
 

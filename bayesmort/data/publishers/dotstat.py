@@ -29,7 +29,7 @@ _INDICATORS = vocabulary(
         "lfexp": Column("life_expectancy"),
     }
 )
-_POPULATION_AGE = re.compile(r"(?i)population \(hist&proj\) +")
+_POPULATION_AGE = re.compile(r"(?i)population\s\(hist&proj\)\s+")
 _AGGREGATE = re.compile(r"oecd.*|world|g\d+.*|eu ?\d\d.*|european union.*|euro area.*|wld|w")
 
 

@@ -11,7 +11,7 @@ from bayesmort.data.publishers.signatures import (
     opening,
     vocabulary,
 )
-from bayesmort.data.tables.cells import Sheet
+from bayesmort.data.tables.cells import NotATable, Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
 from bayesmort.data.tables.headings import Column
@@ -43,13 +43,14 @@ _AGGREGATE = re.compile(
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Table | None:
-    top = next(filter(any, sheet.rows[:20]), [""])
-    joined = re.fullmatch(r"(\w+(,\w+)*)\\\w+", top[0])
+    joined = any(re.fullmatch(r"\w+(,\w+)*\\\w+", row[0]) for row in sheet.rows[:20] if row)
     heading = heading_with(sheet, "geo", "timeperiod", "obsvalue") or (
         heading_with(sheet, "geo", "time", "value", "unit")
         or heading_with(sheet, "geo", "time", "value", "indicde")
     )
     text = opening(sheet, 12)
+    if sheet.name in ("Summary", "Structure") and re.search("eurostat|estat|dimension", text):
+        raise NotATable("describes the other sheets.")
     if not (joined or heading or re.search(r"source of data eurostat|\[?estat\]?\b", text)):
         return None
     if joined:

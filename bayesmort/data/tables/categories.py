@@ -37,6 +37,7 @@ def settle(table: Table, body: Body, layout: Layout) -> None:
     _mark_projections(figures, labels)
     _keep_totals(figures, labels)
     _refuse_parts_of_years(figures, labels)
+    _note_mixtures(table, labels)
     if not table.publisher:
         _note_constants(
             table, labels, {str(roles.keys.get(role)) for role in ("indicator", "unit")}
@@ -89,6 +90,19 @@ def _refuse_parts_of_years(figures: pd.DataFrame, labels: pd.DataFrame) -> None:
         word = _PARTS_OF_YEAR.get(squashed(_name(name)))
         if word and not all(_is_whole(cell) or not cell for cell in column[events].unique()):
             raise InputError(f"holds {word} figures. Give figures for whole calendar years.")
+
+
+def _note_mixtures(table: Table, labels: pd.DataFrame) -> None:
+    """Say so if some figures are for a whole, such as 'All areas', and others only for a part."""
+    figures = table.figures[table.figures["left_out"] == ""]
+    for name, column in labels.loc[figures.index].items():
+        held = [cell for cell in column.unique() if cell]
+        if 0 < sum(map(is_total, held)) < len(held) and all(
+            column.groupby(figures[key], dropna=False).nunique().max() > 1 for key in ("age", "sex")
+        ):
+            table.notes.append(
+                f"The figures are not all for the same {_name(name)}: {listing(held)}."
+            )
 
 
 def _note_constants(table: Table, labels: pd.DataFrame, understood: set[str]) -> None:

@@ -179,4 +179,4 @@ def _fill_in(table: Table, sheet: Sheet, layout: Layout, options: ReadOptions) -
     table.date = counted.pop() if counted else ""
     own_year = "year" in layout.roles.keys or any(c.year for c in layout.roles.values.values())
     if not own_year and not parse_year(sheet.name) and figures["year"].nunique() == 1:
-        table.notes.append("The year was taken from the title.")
+        table.notes.append(titles.YEAR_FROM_TITLE)

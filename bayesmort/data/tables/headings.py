@@ -77,6 +77,7 @@ DERIVED = re.compile(
 NOTE = re.compile(
     r"(?i)#|\*|©|(data )?(sources?|(foot)?notes?|quelle|stand|last updated?)\b *[:\d]|data from|注"
 )
+PART_OF_YEAR = re.compile(r"(?i)\d{4} ?-?([qmw]\d\d?|(0\d|1[0-2])(-\d\d)?)")
 PROJECTED = re.compile(r"(?i)\b(projected|projections?|forecasts?|prognos\w+)\b")
 
 _UNITS = [
@@ -85,12 +86,13 @@ _UNITS = [
     (r"(per|je) ?(1[ ,.]?000(?![\d,])|thousand|mille)|‰|(人口|出生)?千対", 1e-3),
     (r"(in )?(per ?(100(?![\d,])|cent(age)?)|prozent|%)", 1e-2),
     (r"(in )?(thousands?|tausend|milliers)|\((in |x ?)?1?[ ,.'’]?000s?\)|['’]000s?|千人", 1e3),
+    (r"\b(in|x) ?1[ ,.]?000s?(?![ ,.]?\d)", 1e3),
     (r"(in )?millions?", 1e6),
 ]
 _OF_WHOM = r"( of)?( (women|females|population|persons|people|inhabitants))?"
 _NOISE = re.compile(
     r"【.*】|\((人|years|persons|n|period)\)|\(?((live )?births|children) per woman\)|per female$"
-    r"|per woman$|^(total )?number of|\b(numbers?|anzahl|annual)\b|\b(as )?(on|at|of) *$"
+    r"|per woman$|^(total )?number of|\b(numbers?|anzahl|annual)\b|^years$|\b(as )?(on|at|of) *$"
 )
 _SYMBOL = re.compile(r"^n?([mqe])x ?[-:] |[ (\[]n?([mqe])(?:x|\(x(?:,n)?\))[)\]]?$")
 _SEX_WORD = re.compile(r"\b(both sexes( combined)?|(fe)?males?|(wo)?men|total|[fm])\b")

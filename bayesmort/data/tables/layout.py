@@ -8,6 +8,7 @@ from bayesmort.data.tables.cells import NotATable, Sheet
 from bayesmort.data.tables.figures import Facts
 from bayesmort.data.tables.headings import (
     KEY_ROLES,
+    PART_OF_YEAR,
     PROJECTED,
     QUANTITIES,
     key_role,
@@ -119,7 +120,13 @@ def _upper_rows(rows: list[list[str]]) -> list[int]:
             continue
         if not row[0] and len(cells) == 1 and not PROJECTED.search(cells[0]):
             continue  # it spans everything, like a title
-        if not cells or not _orderly(row) or row[0] and not key_role(row[0]) and not _alike(cells):
+        if (
+            not cells
+            or not _orderly(row)
+            or row[0]
+            and not key_role(row[0])
+            and not (_alike(cells) or _alike([row[0], *cells]))
+        ):
             break
         upper.insert(0, at)
     return upper
@@ -159,6 +166,8 @@ def _what_it_seems(sheet: Sheet, mapping: Mapping[str, str]) -> str:
         if not before:
             return "has no heading row. Add one that names the columns, such as Year, Age, Deaths."
         top = before[-1]
+    if any(map(PART_OF_YEAR.fullmatch, top)):
+        return "holds weekly, monthly or quarterly figures. Head each column with a year."
     roles = {role[0] for role in map(key_role, top) if role} | set(mapping)
     found = listing([cell[:30] for cell in top if cell], 8)
     if roles & {"year", "age"}:

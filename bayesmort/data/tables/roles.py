@@ -123,8 +123,9 @@ def _key(
     if given is not None:
         return (given, _GIVEN) if given and isinstance(given, str) else None
     role = key_role(headings[at]) or (key_role(stack[0][at]) if at == 0 else None)
-    if role and len(stack) > 1 and at and not stack[-1][at] and sum(map(looks_numeric, cells)):
-        parse = PARSERS.get(role[0])  # a word such as "Sex" above a group of figures
+    stacked = len(stack) > 1 and at and (not stack[-1][at] or role and role[0] == "year")
+    if role and stacked and sum(map(looks_numeric, cells)):
+        parse = PARSERS.get(role[0])  # "Sex" above a group of figures, or "years" as their unit
         return role if parse and _share(cells, parse) > 0.8 else None
     return role
 

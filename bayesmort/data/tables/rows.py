@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesmort.data import labels
 from bayesmort.data.countries import country_code
-from bayesmort.data.tables.headings import NOTE, Column, key_role, read_labels
+from bayesmort.data.tables.headings import NOTE, PART_OF_YEAR, Column, key_role, read_labels
 from bayesmort.data.tables.layout import Layout
 from bayesmort.data.tables.numbers import is_missing, looks_numeric
 from bayesmort.data.tables.roles import PARSERS
@@ -18,7 +18,6 @@ from bayesmort.errors import InputError
 _WORD = re.compile(r"[^\W\d]{4}")
 _SUMMARY = re.compile(r"(?i)\b(median|mean|average)\b|\bratio\b|durchschnitt|平均|再掲")
 _SPREADSHEET_DATE = re.compile(r"(?i)\d[-/.]\d+[-/.]\d|\d-[a-z]{3}|[a-z]{3}-\d")
-_PART_OF_YEAR = re.compile(r"(?i)\d{4} ?-?([qmw]\d\d?|(0\d|1[0-2])(-\d\d)?)")
 
 
 @dataclass
@@ -40,6 +39,7 @@ def read_body(layout: Layout) -> Body:
     rows: list[list[str]] = []
     lines, sections, prose = [], [], {}
     section, doubt = Column(), 0
+    waiting: dict[int, str] = {}  # labels with no rows below them are footnotes
     for line, row in enumerate(layout.rows, layout.first_line):
         plainly_figures = (
             len(row) == width and row[last_value][-1:].isdigit() and not NOTE.match(row[0])
@@ -55,6 +55,7 @@ def read_body(layout: Layout) -> Body:
             label = _section(row, filled, layout, section)
             if label and not (label.age and rows and not section.age):  # as a page number is
                 section, doubt = label.over(replace(section, category=None)), 0
+                waiting[line] = " ".join(filled)
                 continue
             if _is_prose(row, filled, layout):
                 prose[line] = text = " ".join(filled)
@@ -74,10 +75,11 @@ def read_body(layout: Layout) -> Body:
             )
         rows.append(row if len(row) == width else row[:width] + [""] * (width - len(row)))
         lines.append(line)
+        waiting.clear()
         sections.append(section)
     if not rows:
         raise InputError("has a heading but no rows of figures.")
-    return Body(np.array(rows, dtype=object), np.array(lines), sections, prose)
+    return Body(np.array(rows, dtype=object), np.array(lines), sections, prose | waiting)
 
 
 def _dated(row: list[str], layout: Layout) -> list[bool]:
@@ -183,7 +185,7 @@ def _refuse_invalid(cells: pd.Series, role: str, lines: np.ndarray) -> None:
             hint = ""
             if role == "age" and _SPREADSHEET_DATE.search(cell):
                 hint = " A spreadsheet may have turned an age group into a date."
-            if role == "year" and _PART_OF_YEAR.fullmatch(cell):
+            if role == "year" and PART_OF_YEAR.fullmatch(cell):
                 hint = " Weekly, monthly and quarterly figures must first be made annual."
             line = lines[cells.index[cells == cell][0]]
             raise InputError(f"line {line}: '{cell[:40]}' is not a valid {role}.{hint}")

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bayesmort.data.countries import country_code
-from bayesmort.data.labels import plain
+from bayesmort.data.labels import parse_sex, parse_year, plain
 from bayesmort.data.tables.headings import ANY_SEX, DERIVED, Column, key_role, read_labels
 from bayesmort.errors import InputError
 
@@ -18,6 +18,8 @@ def stacked_labels(stack: list[list[str]], columns: list[int]) -> dict[int, Colu
     for row in stack:
         last = row is stack[-1]
         cells = {at: row[at] for at in columns if row[at]}
+        if not last:
+            cells = _from_label_columns(row, columns) | cells
         names_places = not last and bool(stack[-1][0]) and _role(row[0]) == "population"
         own = _row_labels(cells, last, names_places, len(stack) == 1)
         starts |= set(cells)
@@ -39,6 +41,15 @@ def stacked_labels(stack: list[list[str]], columns: list[int]) -> dict[int, Colu
                 "as they do others. Put each label above the first column of its group."
             )
     return found
+
+
+def _from_label_columns(row: list[str], columns: list[int]) -> dict[int, str]:
+    """Tables set side by side have each one's sex or year above its own column of ages."""
+    return {
+        min(later for later in columns if later > at): cell
+        for at, cell in enumerate(row[: max(columns, default=0)])
+        if at not in columns and (parse_sex(cell) or parse_year(cell))
+    }
 
 
 def _role(cell: str) -> str:

@@ -26,7 +26,7 @@ _SUBJECTS = [
     ("migration", r"net migra\w+|net number of migrants"),
     (
         "population",
-        r"population (size|by|on|at|estimates|\d)|^(population|bevölkerung)\b"
+        r"population,? (size|by|on|at|estimates|\d)|^(population|bevölkerung)\b"
         r"|(total|female|male|resident|mid-year|mean) population",
     ),
 ]
@@ -34,7 +34,8 @@ _ANY_SUBJECT = "|".join(pattern for _, pattern in _SUBJECTS) + "|population"
 _TWO_SUBJECTS = re.compile(rf"({_ANY_SUBJECT}) (and|&) ({_ANY_SUBJECT})")
 _DERIVED = re.compile(
     r"\b(crude|standardi[sz]ed|density|growth|share of|ratio|percentage (of|distribution)"
-    r"|change in|population change|healthy|migration rate|infant mortality|at (exact )?age [1-9])"
+    r"|change in|population change|healthy|migration rate|infant mortality|birth rate"
+    r"|life expectancy.* (at|aged?) [1-9])"
 )
 _PLACE = re.compile(
     r"(.+?)[ ,]*,[ ,]*(?:Deaths|Exposure|Death rates|Population size|Life tables|Life expectancy"
@@ -42,8 +43,9 @@ _PLACE = re.compile(
     re.IGNORECASE,
 )
 _PUBLISHED = re.compile(r"modified|updated?|release|extracted|publish|stand:|©|source|revision")
-_LARGE_UNIT = re.compile(r"\b(thousands|millions|000s)\b")
+_LARGE_UNIT = re.compile(r"(?<!per )(?<!nearest )\b(thousands?|millions?|000s|tausend|milliers)\b")
 
+YEAR_FROM_TITLE = "The year was taken from the title."
 SEX_FROM_NAME = "By the name of the file, the sex is"
 
 
@@ -77,6 +79,7 @@ def stated_pair(row: list[str]) -> Column | None:
 
 def read_title(rows: list[list[str]], joint: str) -> Title:
     lines = [joint.join(filter(None, row)) for row in rows if any(row)]
+    lines = [re.sub(r"(?<=\d), (?=000)", ",", line) for line in lines]  # split as if two cells
     prose = [plain(line).replace("world population prospects", "") for line in lines]
     subject, derived = _subject(prose)
     words = re.findall(
@@ -107,7 +110,7 @@ def _subject(lines: list[str]) -> tuple[str | None, bool]:
             if _DERIVED.search(line):
                 return None, True
             return (None if _TWO_SUBJECTS.search(line) else subject), False
-    return None, False
+    return None, any(map(_DERIVED.search, lines))
 
 
 def _year(lines: list[str]) -> str | None:
@@ -121,7 +124,9 @@ def _year(lines: list[str]) -> str | None:
 def _unit(line: str) -> float | None:
     """A unit that is set off as one. '3.1 percent interest' and 'nearest thousand' are prose."""
     pieces = re.split(r"[(\[;:)\]]|, | - ", line) + re.findall(r"\([^)]*\)", line)
-    pieces += re.findall(r"\b(?:per \d.*|in (?:thousands|millions)\b[^,;]*)", line)
+    pieces += re.findall(
+        r"\b(?:per \d.*|in (?:thousands|millions)\b[^,;]*|(?:in|x) ?1[ ,.]?000s?$)", line
+    )
     for piece in pieces:
         scale, rest = unit_scale(piece.strip(" ."))
         counted = r"(live )?births|deaths|rates?|numbers?|persons|単位"

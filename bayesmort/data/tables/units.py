@@ -12,6 +12,8 @@ _CODES = {"THS": 1e3, "THS_PER": 1e3, "PC": 1e-2, "PT": 1e-2, "NR": 1.0}
 
 
 def unit_label(cell: str) -> Column:
+    if cell == "RT":  # Eurostat's rate, per whatever suits the table
+        return Column("any_rate")
     return Column(scale=_CODES.get(cell.upper()) or unit_scale(cell)[0])
 
 
@@ -25,6 +27,7 @@ def apply(table: Table, stated: float | None, given: float | None, prose: list[s
     is_count, is_rate = quantity.isin([*COUNTS, ""]), quantity.isin([*RATES, ""])
     if stated:
         meant = is_count if stated >= 1 else is_rate if is_rate.any() else is_count
+        meant = meant | (quantity == "tfr") & (stated == 1e-3) & (figures["value"] > 100)
         scale = scale.fillna(pd.Series(stated, scale.index).where(meant))
     if "power" in figures:
         power = 10.0 ** pd.to_numeric(figures.pop("power"), errors="coerce")
@@ -46,14 +49,14 @@ def apply(table: Table, stated: float | None, given: float | None, prose: list[s
     scale = scale.fillna(1.0)
     figures["value"] *= scale
     if factors := [
-        f"{each:g}" for each in np.unique(scale[figures["left_out"] == ""]) if each != 1
+        f"{each:.10g}" for each in np.unique(scale[figures["left_out"] == ""]) if each != 1
     ]:
         table.notes.append(f"Figures were multiplied by {listing(factors)} for their unit.")
 
 
 def _refuse_unit_in_prose(prose: list[str]) -> None:
     if word := next(filter(None, map(mentions_large_unit, prose)), None):
-        factor = 1_000_000 if word == "millions" else 1000
+        factor = 1_000_000 if "million" in word else 1000
         raise InputError(
             f"its text speaks of {word}, but no heading gives that as the unit. Give --scale "
             f"{factor} if it is, and --scale 1 if not."

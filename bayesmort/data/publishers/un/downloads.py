@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.labels import OPEN, parse_age, parse_sex, parse_year
+from bayesmort.data.labels import OPEN, parse_age, parse_sex, parse_year, squashed
+from bayesmort.data.publishers.signatures import named_roles
 from bayesmort.data.publishers.un.revisions import stated_revision
 from bayesmort.data.tables.ages import as_group_starts
 from bayesmort.data.tables.cells import Sheet, open_unpacked
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
-from bayesmort.data.tables.headings import Column
+from bayesmort.data.tables.headings import COUNTS, Column
 from bayesmort.errors import InputError, listing
 from bayesmort.runtime import limits
 
@@ -45,6 +46,10 @@ _FIGURES = {
     ]
     for word in ("", *_SEXES)
 }
+_DOUBT = (
+    "The UN counts in thousands, to three decimals, but these are whole numbers. Give --scale 1 "
+    "if they are persons, and --scale 1000 if not."
+)
 Filter = Callable[[pd.DataFrame], pd.Series]
 
 
@@ -55,7 +60,7 @@ def read_file(path: Path, options: ReadOptions, wanted: Filter | None = None) ->
     try:
         with open_unpacked(path) as file:
             heading = file.readline(5000).decode("utf-8-sig").strip().replace('"', "").split(",")
-            if not _is_download(heading):
+            if not _is_download(heading) or "\r" in "".join(heading):
                 return None
             file.seek(0)
             pieces = pd.read_csv(
@@ -68,35 +73,65 @@ def read_file(path: Path, options: ReadOptions, wanted: Filter | None = None) ->
                 chunksize=100_000,
             )
             _require_whole_rows(path, len(heading))
-            return _table(pieces, heading, path, wanted)
+            table = _table(pieces, heading, path, wanted)
     except (ValueError, OSError, EOFError, csv.Error, zlib.error, zipfile.BadZipFile):
         return None  # edited or damaged: the slower reader mends it or says where
+    places = table.figures[["code", "population"]].drop_duplicates()
+    edited = places["code"].duplicated().any() or not places["code"].str.isdigit().all()
+    return None if edited or _whole_thousands(table, path) or places.empty and not wanted else table
 
 
 def _require_whole_rows(path: Path, width: int) -> None:
     """pandas would pad a short row and crop a long one."""
     with open_unpacked(path) as file:
         for line in file:
-            if line.count(b",") != width - 1 and len(next(csv.reader([line.decode()]))) != width:
+            if (
+                b"\0" in line
+                or line.count(b",") != width - 1
+                and len(next(csv.reader([line.decode()]))) != width
+            ):
                 raise ValueError
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     """Read a download that has been through a spreadsheet or a DataFrame."""
-    heading = next((row for row in sheet.rows[:20] if _is_download(row)), None)
+    heading = next(filter(_was_download, sheet.rows[:20]), None)
     if not heading:
         return None
-    roles: dict[str, str | Column] = {
-        cell: Column(quantity, sex or None, scale=factor)
-        for cell, (quantity, sex, factor) in _FIGURES.items()
+    meanings = {
+        squashed(name): Column(quantity, sex or None, scale=factor)
+        for name, (quantity, sex, factor) in _FIGURES.items()
     }
+    roles = named_roles(heading, meanings)
     first = sheet.rows[sheet.rows.index(heading) + 1 :][:1]
-    rows = pd.DataFrame([row for row in first if len(row) == len(heading)], columns=heading)
+    spelling = {squashed(name): name for name in (*_LABELS, *_FIGURES)}
+    names = [spelling.get(squashed(cell), cell) for cell in heading]
+    rows = pd.DataFrame([row for row in first if len(row) == len(heading)], columns=names)
     label = Column(date=_date(rows, sheet.file_name.lower()))
     table = read_sheet(sheet, options, Facts(PUBLISHER, label, roles, complete=True))
-    if "AgeGrpSpan" in heading:
+    if "AgeGrpSpan" in names:
         table.figures = as_group_starts(table.figures)
+    if not options.get("scale") and _whole_thousands(table, sheet.path):
+        if sheet.path:
+            raise InputError(_DOUBT)
+        table.figures.loc[table.figures["quantity"].isin(COUNTS), "value"] /= 1000
+        table.notes = [note for note in table.notes if "multiplied" not in note] + [_DOUBT]
     return _by_its_name(table, sheet.path)
+
+
+def _was_download(row: list[str]) -> bool:
+    """Users drop columns and change their case, but few others call a column LocID or AgeGrp."""
+    names = set(map(squashed, row))
+    own = names & {"locid", "varid", "midperiod", "agegrp", "agegrpstart"}
+    return bool(own and "time" in names and names & set(map(squashed, _FIGURES)))
+
+
+def _whole_thousands(table: Table, path: Path | None) -> bool:
+    """The UN gives three decimals, so whole numbers in a renamed file may be persons already."""
+    if path and stated_revision(path):
+        return False
+    counts = table.figures.query("quantity == 'population'")["value"].dropna() / 1000
+    return len(counts) > 5 and np.allclose(counts, counts.round(), rtol=0, atol=1e-6)
 
 
 def _by_its_name(table: Table, path: Path | None) -> Table:

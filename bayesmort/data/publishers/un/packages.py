@@ -61,7 +61,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     has_unit = options.get("scale") or any("multiplied" in note for note in table.notes)
     if quantity in ("population", "migration") and not has_unit:
         _settle_unit(table)
-    if quantity == "population" and table.revision:
+    if quantity == "population" and table.revision and table.figures["age"].notna().any():
         annual = (table.figures["year"] % 5 != 0).any() and table.revision >= revisions.FIRST_ANNUAL
         table.date = "31 December" if annual else "mid-year"
     return table
