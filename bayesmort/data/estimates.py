@@ -19,7 +19,7 @@ def projected_rows(table: Table, by_country: bool = False) -> pd.Series:
         projected |= figures["year"] + np.where(figures["span"] == 5, 3, 0) > last
         marked, revision = True, None if by_country else revision
     if "variant" in figures:
-        variant = figures["variant"].map({v: squashed(v) for v in figures["variant"].unique()})
+        variant = _variants(figures)
         if (variant == "estimates").any():
             return projected | (variant != "estimates")
         if (central := variant.isin(["medium", "median"])).any():
@@ -37,6 +37,10 @@ def projected_rows(table: Table, by_country: bool = False) -> pd.Series:
             "Put the revision in the name of the file or its folder, such as wpp2019."
         )
     return projected
+
+
+def _variants(figures: pd.DataFrame) -> pd.Series:
+    return figures["variant"].map({v: squashed(v) for v in figures["variant"].unique()})
 
 
 def drop_projections(table: Table, by_country: bool = False) -> None:
@@ -61,7 +65,7 @@ def note_projections(table: Table) -> None:
     figures = table.figures
     unwanted = projected & figures["value"].isna()
     if "variant" in figures and figures["variant"].nunique() > 1:
-        central = figures["variant"].str.match("(?i)estimates|medi(um|an)( variant)?$")
+        central = _variants(figures).isin(["estimates", "medium", "median", "mediumvariant"])
         if central.any() and not central.all():
             unwanted |= ~central
             table.notes.append("Left out the variants other than the medium one.")
