@@ -1,7 +1,6 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
-python diagnostics/benchmark.py [commands] [protocol] [engine] [pymc_nuts] [many_draws] [tenfold]
-[population]
+python diagnostics/benchmark.py [commands] [protocol] [engine] [many_draws] [tenfold] [population]
 """
 
 import filecmp
@@ -18,7 +17,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 import bayesmort as bm
 from bayesmort.demography.engine import intercept_change, run_tvf
@@ -139,55 +137,6 @@ def engine() -> None:
     show("engine", pd.DataFrame(rows), 5)
 
 
-def pymc_nuts() -> None:
-    """The same PyMC models, compiled likelihood included, under `pm.sample`."""
-    from bayesmort.demography.decomposition import decompose
-    from bayesmort.diagnostics.convergence import assess
-    from bayesmort.inference.sampler import pm, sample
-    from bayesmort.models.fertility.decline import SPREADS, Decline
-    from bayesmort.models.fertility.series import Series
-
-    counts, history = bm.TVF()._counts(hmd(["JPN"]).sel(year=slice(1979, 2019)))
-    indices = bm.TVF()._index_model(decompose(counts), history)
-    decline = Decline(Series.of(bm.read_fertility(DATA / "wpp2019/tfr.txt"), True), False, {})
-    settings, rows = bm.Sampler(draws=400, tune=300, chains=2, target_accept=0.8, retries=0), []
-    by_pymc = partial(
-        pm.sample,
-        settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=2,
-        random_seed=1,
-        nuts_sampler="pymc",
-        progressbar=False,
-        compute_convergence_checks=False,
-    )
-    for name, model, label, start, spreads in (
-        ("indices", indices, indices.terms.label, {}, ()),
-        ("Phase II", decline, decline.label, decline.start(), SPREADS),
-    ):
-        by_us = partial(sample, seed=1, label=label, start=start, spreads=spreads)
-        by_us(model.pymc_model(), bm.Sampler(10, 10, 1, retries=0))  # loads the kernels
-        ours, run = timed(partial(by_us, model.pymc_model(), settings))
-        with model.pymc_model():
-            theirs, trace = timed(by_pymc)
-        posterior = label({key: values.to_numpy() for key, values in trace["posterior"].items()})
-        ess = assess(
-            posterior, xr.Dataset({"diverging": trace["sample_stats"]["diverging"]})
-        ).ess_bulk
-        rows.append(
-            {
-                "model": name,
-                "ours": ours,
-                "ESS": run.convergence.ess_bulk,
-                "PyMC": theirs,
-                "its ESS": ess,
-                "time ratio": theirs / ours,
-            }
-        )
-    show(f"pymc_nuts_{STACK}", pd.DataFrame(rows), 1)
-
-
 def _job(kind: str, populations: int, draws: int, until: int) -> None:
     """Fit briefly, then project, store and summarise. Run in a process of its own."""
     if kind == "mortality":
@@ -273,4 +222,4 @@ def population() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(commands, protocol, engine, pymc_nuts, many_draws, tenfold, population)
+    run_parts(commands, protocol, engine, many_draws, tenfold, population)

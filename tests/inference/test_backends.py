@@ -85,3 +85,15 @@ def test_pymc_draws_the_printed_priors(women):
     np.testing.assert_allclose(np.cov(4 * b.T), np.eye(4) - 1 / 4, atol=0.2)
     steps = (prior["k"].diff("year") / 4 - prior["drift"]) / prior["volatility"]
     assert stats.kstest(steps.to_numpy().ravel(), stats.norm.cdf)[1] > 0.01
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_pymc_itself_samples_and_draws_the_built_model(women):
+    model = bm.LeeCarter().build(women)
+    assert "volatility" in pm.model_to_graphviz(model).source
+    trace = pm.sample(400, tune=300, chains=1, random_seed=1, model=model, progressbar=False)
+    steps = np.diff(bm.LeeCarter()._part(women).history["k"].squeeze())
+    # Under so wide a prior, the drift's posterior is centred on the mean step.
+    assert trace["posterior"]["drift"].mean() == pytest.approx(
+        steps.mean(), abs=stats.sem(steps) / 2
+    )

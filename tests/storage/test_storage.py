@@ -11,7 +11,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.runtime import limits
 from bayesmort.storage.atomic import result_folder
-from bayesmort.storage.netcdf import FORMAT_VERSION
+from bayesmort.storage.netcdf import FIT, FORMAT_VERSION
 from support import fertility_projection
 
 FORMATS = Path(__file__).parent / "formats"
@@ -52,6 +52,15 @@ def test_a_stored_life_expectancy_still_gives_the_rates_that_it_gave():
     table = bm.load(FORMATS / "v1_life_expectancy.nc").summary("rate", ages=[0, 30, 60, 90])
     stored = np.loadtxt(FORMATS / "v1_life_expectancy.txt")
     np.testing.assert_allclose(table["median"], stored, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("error:.*NOT REPRODUCE")
+@pytest.mark.parametrize("version", range(1, FIT.version + 1))
+def test_a_fit_of_each_format_version_opens_and_projects(version):
+    fit = bm.load_fit(FORMATS / f"v{version}_fit.nc")
+    stored = np.array((FORMATS / f"v{version}_fit.txt").read_text().split(), float)
+    np.testing.assert_allclose(fit.posterior["k"].median(["chain", "draw"]).squeeze(), stored)
+    assert fit.model.ages == (60, 70) and np.isfinite(fit.project(2020, 5).quantity("k")).all()
 
 
 def test_a_newer_format_is_refused(tmp_path):
