@@ -164,7 +164,7 @@ class TVF(MortalityModel):
             parts, notes = decompose(counts, pivot), counts.notes
             for i, index in enumerate(INDICES):
                 history[index.name] = counts.labelled(parts.indices[..., i], year=counts.years)
-        labels = [history[dim].to_numpy().tolist() for dim in ("population", "sex")]
+        labels = history["population"].to_numpy().tolist(), history["sex"].to_numpy().tolist()
         years, pandemic = history["year"].to_numpy(), self._pandemic_in(data)
         indices = IndexModel(
             INDICES,
