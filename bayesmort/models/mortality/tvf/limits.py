@@ -7,6 +7,9 @@ is a hyperbolic tangent of the change since the jump-off, which leaves small cha
 import numpy as np
 
 from bayesmort.demography.decomposition import BAND_CENTRES, TYPICAL_B, Decomposition
+from bayesmort.demography.engine import OLD_START, YOUNG_END
+from bayesmort.demography.graduation import AGES
+from bayesmort.demography.life_table import life_table
 from bayesmort.models.dynamics import sexes as by_sex
 
 # The slope of old-age mortality changes by at most this share. Sixty years of compression in the
@@ -14,6 +17,8 @@ from bayesmort.models.dynamics import sexes as by_sex
 _ROOM_OF_G = 0.25
 # The most that young and old log mortality rise for good: rates that nearly treble, or double.
 _WORST_RISE = np.array([1.0, 0.7])
+# Their yearly fall in the best decades on record. They get ahead of that pace by no more either.
+_RECORD_PACE = np.array([0.06, 0.03])
 # In log rates. Where women have next to no lead, the gap may still move this far against them.
 _LEAST_ROOM = 0.1
 # The share of women's lead, or of the rise of rates with age, that may be lost.
@@ -38,12 +43,20 @@ def with_g_limited(moves: np.ndarray) -> np.ndarray:
     return moves
 
 
-def with_worsening_limited(moves: np.ndarray, unit: np.ndarray) -> np.ndarray:
+def with_pace_limited(moves: np.ndarray, unit: np.ndarray) -> np.ndarray:
     """`unit` is the change of k, and of the shift, with which their log mortality falls by 1."""
     gain = (moves - moves[..., :1, :])[..., :2] / unit
+    record = _RECORD_PACE * np.arange(moves.shape[-2])[:, None]
     moves = moves.copy()
-    moves[..., :2] += unit * _refused(gain, _WORST_RISE)
+    moves[..., :2] += unit * (_refused(gain, _WORST_RISE) - _refused(record - gain, _WORST_RISE))
     return moves
+
+
+def _age_that_counts(log_rate: np.ndarray) -> np.ndarray:
+    """The mean age at which a shift gains its years of life."""
+    table = life_table(np.exp(log_rate), "male")
+    gained = table["d"] * table["e"] * np.interp(AGES, [YOUNG_END, OLD_START], [0, 1])
+    return gained @ AGES / gained.sum(axis=-1)
 
 
 def with_womens_lead_kept(moves: np.ndarray, parts: Decomposition, sexes: list[str]) -> np.ndarray:
@@ -59,7 +72,10 @@ def with_womens_lead_kept(moves: np.ndarray, parts: Decomposition, sexes: list[s
     slope = np.diff(parts.a[..., _OLD]).mean(axis=(1, 2))
     effect = np.column_stack([np.full(len(slope), -TYPICAL_B), slope])[:, None, None]
     lead = np.column_stack([excess[:, ages].mean(axis=1) for ages in (_YOUNG, _OLD)])
-    lead = lead[:, None, None] + effect * (moves[:, women] - moves[:, men])[..., :2]
+    gap = moves[:, women] - moves[:, men]
+    # g shifts the ages on either side of the pivot, and those that count may lie well below it.
+    gap[..., 1] += gap[..., 2] * (_age_that_counts(parts.a[:, men]) - parts.pivot)[:, None, None]
+    lead = lead[:, None, None] + effect * gap[..., :2]
     now = lead[:, :, :1]
     refused = _refused(lead - now, np.maximum(_MOST_LOST * now, _LEAST_ROOM))
     moves = moves.copy()

@@ -36,9 +36,9 @@ from bayesmort.models.mortality.base import (
 )
 from bayesmort.models.mortality.tvf.limits import (
     with_g_limited,
+    with_pace_limited,
     with_rates_rising,
     with_womens_lead_kept,
-    with_worsening_limited,
 )
 from bayesmort.models.mortality.tvf.pandemics import future_pandemics
 from bayesmort.models.mortality.tvf.residual_by_age import (
@@ -220,7 +220,7 @@ class TVFPart(IndexedPart):
         if g:
             lasting = with_g_limited(lasting)
         if k and S:
-            lasting = with_worsening_limited(lasting, _UNITS)
+            lasting = with_pace_limited(lasting, _UNITS)
             lasting = with_womens_lead_kept(lasting, self.parts, list(self.indices.sexes))
         moves = lasting[..., 1:, :] + passing
         if self.future_shocks:
