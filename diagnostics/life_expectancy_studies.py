@@ -12,7 +12,7 @@ import bayesmort as bm
 from bayesmort.diagnostics.scores import score
 from bayesmort.models.mortality.life_expectancy import shipped
 from bayesmort.models.mortality.life_expectancy.double_logistic import HIV_COUNTRIES
-from common import BOTH, DATA, ORIGINS, PANEL, REFERENCE, STRESS, hmd, run_parts, show
+from common import BOTH, DATA, ORIGINS, PANEL, REFERENCE, SHORT, STRESS, hmd, run_parts, show
 
 MEASURES = ["crps", "coverage80", "coverage95", "mae", "bias", "width80"]
 BAYESLIFE_CRPS = {(1990, "female"): 1.222, (2000, "female"): 1.081, (2000, "male"): 1.212}
@@ -43,8 +43,10 @@ def ship_un() -> None:
 
 def _ship(variant: str) -> None:
     world = wpp(2024)
+    model = bm.HierarchicalE0(variant)
+    model = replace(model, sampler=replace(model.sampler, retries=0))
     for vintage in shipped.VINTAGES[variant]:
-        fit = bm.HierarchicalE0(variant).fit(world.sel(year=slice(None, vintage)), seed=0)
+        fit = model.fit(world.sel(year=slice(None, vintage)), seed=0)
         print(variant, vintage, fit.convergence, *fit.notes[-3:], flush=True)
         result = shipped.for_shipping(fit.project(vintage + 5, draws=1))
         result.save(shipped.shipped_path(variant, vintage), force=True)
@@ -131,8 +133,8 @@ def given_e0() -> None:
 
 
 def annual() -> None:
-    result = bm.backtest(bm.HierarchicalE0(), annual_wpp(), [1990, 2000, 2010], seed=1, workers=1)
-    print(result.verdict)
+    model = bm.HierarchicalE0(sampler=SHORT)
+    result = bm.backtest(model, annual_wpp(), [1990, 2000, 2010], draws=500, seed=1, workers=1)
     outcomes = result.outcomes.assign(
         horizon=pd.cut(result.outcomes["horizon"], [0, 1, 3, 5, 10, 30]).astype(str)
     )
@@ -151,8 +153,7 @@ def to_2100() -> None:
     last, table = e0.sel(year=2100), pd.DataFrame({"population": result.populations})
     for sex in BOTH:
         un = un_table(2024, f"e0{sex[0].upper()}proj").loc[e0["code"].to_numpy(), 2100]
-        table[sex] = last.sel(sex=sex).median("draw").to_numpy()
-        table[f"{sex}_less_un"] = table[sex] - un.to_numpy()
+        table[f"{sex}_less_un"] = last.sel(sex=sex).median("draw").to_numpy() - un.to_numpy()
     show("e0_2100", table.round(1))
     some = result.sel(draw=slice(3), year=[2024, 2060, 2100])
     rates, tables = some.quantity("log_rate"), bm.life_table(some)

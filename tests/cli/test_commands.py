@@ -189,7 +189,7 @@ def test_life_expectancy_alone_chooses_its_model_and_says_so(tmp_path, capsys):
     assert status("backtest mortality", source, "--origins 2000 --out", tmp_path / "b") == 0
     assert "the model 'e0' was chosen" in capsys.readouterr().out
     assert pd.read_csv(tmp_path / "b" / "scores.csv")["n"].tolist() == [6 * 2 * 4]
-    options = "--model e0 --until 2050 --draws 50 --years 1960: --out"
+    options = "--model e0-un --until 2050 --draws 50 --years 1960: --out"
     assert status("mortality", source, "--population Land01", options, tmp_path / "c") == 0
     summary = pd.read_csv(tmp_path / "c" / "summary.csv")
     assert set(summary["quantity"]) == {"e0", "e65", "rate"}

@@ -12,12 +12,12 @@ import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
 from bayesmort.data.fertility import period_reach, year_step
-from bayesmort.errors import InputError
+from bayesmort.diagnostics.convergence import assess
 from bayesmort.models.hierarchy.borrowing import cut_to_the_world, last_year_seen
 from bayesmort.projection import Projection, load
 
 SOURCE = "World Population Prospects 2024"
-VINTAGES = {"default": (1975, 1980, 1990, 2000, 2010, 2020), "un": ()}
+VINTAGES = {"default": (1975, 1980, 1990, 2000, 2010, 2020), "un": (2020,)}
 _DRAWS_A_CHAIN = 125
 
 
@@ -27,8 +27,6 @@ def shipped_path(variant: str, vintage: int) -> Path:
 
 def shipped_world(variant: str, years: np.ndarray) -> Projection:
     """The latest that has seen nothing after these years, or else the earliest."""
-    if not VINTAGES[variant]:
-        raise InputError(f"No world parameters of '{variant}' ship. Fit it to all countries.")
     end = years[-1] + period_reach(years, year_step(years))[1]
     reached = [vintage for vintage in VINTAGES[variant] if vintage <= end]
     return load(shipped_path(variant, max(reached, default=VINTAGES[variant][0])))
@@ -41,7 +39,11 @@ def year_reached(result: Projection, step: int) -> int:
 
 
 def for_shipping(result: Projection) -> Projection:
-    """The file format asks for trajectories and the borrower for years, so both are left empty."""
+    """The world's terms, with the verdict on those alone.
+
+    The file format asks for trajectories and the borrower for years, so both are there, but empty.
+    """
+    world = result.posterior.drop_dims("population", errors="ignore")
     cut = cut_to_the_world(result, _DRAWS_A_CHAIN)
 
     def blank(group: xr.Dataset) -> xr.Dataset:
@@ -55,5 +57,6 @@ def for_shipping(result: Projection) -> Projection:
         data=xr.Dataset(),
         posterior=cut.posterior.astype(np.float32),
         details=cut.details.drop_dims(["population", "sex"]),
+        convergence=assess(world, result.sample_stats),
         notes=(),
     )

@@ -25,7 +25,7 @@ def by_sex_and_year(
         own = np.moveaxis(paths[..., i], 0, -1)
         level, gap = _yearly(series, i, own, first_scale[..., i], persistence, streams, years)
         e0[i] = [level + GAP_SHARE[sex] * gap for sex in series.sexes]
-    return np.clip(e0, LEVELS[0], LEVELS[-1])
+    return np.clip(e0, LEVELS[0], LEVELS[-1], out=e0)
 
 
 def _yearly(
