@@ -116,13 +116,24 @@ _ROWS = (
         plausible=Deferred("projection.plausibility:check_life_expectancy"),
         serves_as="mortality",
     ),
-    Kind("migration", variables=("migration",), quantities=("migration",)),
+    Kind(
+        "migration",
+        variables=("migration", "count"),
+        quantities=("migration_rate", "migration"),
+        periods=True,
+        scoring=Scoring(
+            Deferred("models.migration.rates:check_rates"),
+            Deferred("diagnostics.outcomes:score_migration"),
+            breakdowns=(),
+        ),
+        report=Deferred("output.migration_report:migration_sections"),
+    ),
     Kind(
         "population",
         variables=("count",),
         quantities=("total",),
         plausible=Deferred("projection.plausibility:check_population"),
-        report=Deferred("output.report:population_sections"),
+        report=Deferred("output.world_report:world_sections"),
     ),
 )
 KINDS = {kind.name: kind for kind in _ROWS}

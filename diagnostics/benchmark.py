@@ -1,17 +1,19 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
-python diagnostics/benchmark.py [commands] [protocol] [engine] [many_draws] [tenfold] [population]
+python diagnostics/benchmark.py [commands] [protocol] [engine] [many_draws] [tenfold] [population] [world] [one_country]
 """
 
 import filecmp
 import json
 import os
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -21,7 +23,9 @@ import pandas as pd
 import bayesmort as bm
 from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
+from bayesmort.population.world.sources import fitted_sources
 from common import DATA, ORIGINS, PANEL, RESULTS, hmd, run_parts, show
+from world_studies import REQUEST, revision
 
 BRIEF = bm.Sampler(draws=250, tune=150, chains=2, retries=0)
 STACK = f"python{sys.version_info.major}.{sys.version_info.minor}"
@@ -221,5 +225,48 @@ def population() -> None:
         show("population", pd.DataFrame([measured(["-c", call])]), 2)
 
 
+def cpu_seconds(work: Callable[[], object]) -> tuple[float, object]:
+    """Of this process and its children, which a busy machine does not inflate."""
+    before, result = sum(os.times()[:4]), work()
+    return sum(os.times()[:4]) - before, result
+
+
+def world() -> None:
+    """1,000 draws to 2100 from saved fits. Run it alone, since the peak memory is the process's."""
+    estimates = revision(2024).between(None, None)
+    fitted_sources({}, estimates, REQUEST.fits, None, REQUEST.sampler)
+    seconds, result = cpu_seconds(lambda: replace(REQUEST, draws=1000).projected(estimates))
+    out = REQUEST.fits / "world"
+    writing = cpu_seconds(lambda: bm.write_result(result, out, force=True))[0]
+    row = {
+        "countries": len(estimates.names),
+        "projecting": seconds,
+        "writing": writing,
+        "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
+        "written GB": sum(path.stat().st_size for path in out.iterdir()) / 1e9,
+        "report MB": (out / "report.html").stat().st_size / 1e6,
+    }
+    print(row, flush=True)
+    japan = bm.LeeCarter(sampler=BRIEF).fit(hmd(["JPN"]).sel(year=slice(1980, 2018)), seed=1)
+    tfr = bm.HierarchicalTFR().fit(bm.example_data("world_tfr5").sel(population="Japan"), seed=1)
+    base = bm.read_population(DATA / "hmd/JPN/Population.txt")
+    inputs = {"mortality": japan.project(2100, 1000), "fertility": tfr.project(2100, 1000)}
+    alone = partial(bm.project_population, base, migration=1e5, **inputs)
+    row["project_population"] = cpu_seconds(alone)[0]
+    row["ratio"] = row["project_population"] * row["countries"] / seconds
+    show("world_speed", pd.DataFrame([row]), 2)
+
+
+def one_country() -> None:
+    jobs = {"world": ["--country", "Kenya"], "mortality": [DATA / "hmd/JPN", "--years", ":2019"]}
+    rows = []
+    for job, arguments in jobs.items():
+        with tempfile.TemporaryDirectory() as out:
+            command = ["-m", "bayesmort", job, *arguments, "--until", 2100, "--seed", 1, "--out", out]
+            seconds, row = cpu_seconds(partial(measured, command))
+            rows.append({"job": job, "CPU seconds": seconds, **row})
+    show("one_country_speed", pd.DataFrame(rows).drop(columns="seconds"), 2)
+
+
 if __name__ == "__main__":
-    run_parts(commands, protocol, engine, many_draws, tenfold, population)
+    run_parts(commands, protocol, engine, many_draws, tenfold, population, world, one_country)

@@ -139,3 +139,19 @@ def e0_world(countries=24, seed=0):
     level = rng.uniform(35, 50, (countries, 1)) + gains.cumsum(axis=1)
     gap = 4 + 0.2 * rng.standard_normal(level.shape).cumsum(axis=1)
     return e0_data(level, years, [f"Land {i:02}" for i in range(countries)], gap)
+
+
+def migration_data(rate, years, names=("Utopia",), size=5e6):
+    rate = np.broadcast_to(rate, (len(names), len(years))).astype(float)
+    coords = {"population": list(names), "year": list(years)}
+    count = rate * np.reshape(size, (-1, 1)) / 1000
+    return xr.Dataset({"count": (tuple(coords), count), "rate": (tuple(coords), rate)}, coords)
+
+
+def migration_world(countries=40, seed=0):
+    """Five-year rates that keep 0.6 of their distance from a level, with shocks of 2 per 1,000."""
+    rng, years = np.random.default_rng(seed), np.arange(1953, 2019, 5)
+    level, rate = rng.normal(0, 5, countries), 2 * rng.standard_normal((countries, len(years)))
+    for t in range(1, len(years)):
+        rate[:, t] += 0.6 * rate[:, t - 1]
+    return migration_data(rate + level[:, None], years, [f"Land {i:02}" for i in range(countries)])

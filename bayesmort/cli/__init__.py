@@ -15,9 +15,11 @@ from bayesmort.cli import (
     export,
     fertility,
     inspect,
+    migration,
     mortality,
     population,
     project,
+    world,
 )
 from bayesmort.errors import ConvergenceWarning, InputError
 
@@ -30,7 +32,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (demo, mortality, fertility, project, population, backtest, analyze, inspect, export):
+for module in (
+    *(demo, mortality, fertility, migration, project, population, world),
+    *(backtest, analyze, inspect, export),
+):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 
 

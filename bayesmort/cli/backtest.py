@@ -1,21 +1,37 @@
 import shutil
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from bayesmort.cli import options as o
 from bayesmort.cli.printing import conclude, print_table, written
+from bayesmort.errors import InputError
 from bayesmort.runtime.progress import show_progress
+
+_CHECKPOINTS = ".bayesmort-checkpoints"
+_ONLY_FOR = {
+    "base": "migration",
+    "period": "migration",
+    "against": "population",
+    "uncertain_base": "population",
+}
+_OF_THE_WORLD = (
+    *("kind", "sources", "origins", "out", "until", "draws", "seed", "workers", "scheduler"),
+    *("sampler_draws", "target_accept", "backend", "quiet", "force"),
+)
 
 
 class Kind(StrEnum):
     mortality = "mortality"
     fertility = "fertility"
+    migration = "migration"
+    population = "population"
 
 
 def run(
+    context: Context,
     kind: Annotated[Kind, Argument()],
     sources: o.Sources,
     origins: Annotated[
@@ -41,6 +57,13 @@ def run(
     populations: o.Populations = None,
     shocks: o.Shocks = None,
     locations: o.Locations = None,
+    base: o.Base = None,
+    period: o.Period = None,
+    against: Annotated[
+        Path | None,
+        Option(metavar="WPP_FOLDER", help="For population: a later revision to score on."),
+    ] = None,
+    uncertain_base: o.UncertainBase = False,
     draws: o.Draws = 1000,
     seed: Annotated[int, Option(help="The same seed gives the same numbers.")] = 0,
     workers: o.Workers = None,
@@ -62,6 +85,29 @@ def run(
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)
+    _refuse_alien_options(kind, context)
+    if len(sources) > 1 and kind in ("migration", "population"):
+        raise InputError(f"A backtest of {kind} takes one file or folder, not {len(sources)}.")
+    checkpoints = out / _CHECKPOINTS
+    if kind == "population":
+        from bayesmort.population.world.backtest import backtest_world
+        from bayesmort.population.world.projection import Request, estimates_of
+        from bayesmort.runtime.limits import LAST_YEAR
+
+        request = Request(
+            until or LAST_YEAR,
+            uncertain_base=uncertain_base,
+            draws=draws,
+            seed=seed,
+            fits=checkpoints,
+            workers=o.where_to_run(workers, scheduler),
+            sampler=o.sampling(sampler_draws, target_accept, backend),
+        )
+        starts = o.year_list(origins, "--origins")
+        with show_progress(not quiet):
+            later = estimates_of(against) if against else None
+            result = backtest_world(request, estimates_of(sources[0]), starts, later)
+        return _conclude(result, out, force, quiet)
     changes = {
         "shocks": o.year_list(shocks, "--shocks") if shocks else None,
         "sampler": o.sampling(sampler_draws, target_accept, backend),
@@ -83,11 +129,14 @@ def run(
                 {"e0": o.chosen_model(kind, "e0", None, **changes)},
                 o.noting_the_e0_model(data),
             )
+    elif kind == "migration":
+        from bayesmort.models.migration.files import read_rates
+
+        data = o.selected(read_rates(sources[0], base, period, reading), years, populations)
     else:
         data = o.selected(
             bm.read_fertility(sources, locations=locations, **reading), years, populations
         )
-    checkpoints = out / ".bayesmort-checkpoints"
     with show_progress(not quiet):
         result = bm.backtest(
             chosen,
@@ -101,9 +150,25 @@ def run(
             workers=o.where_to_run(workers, scheduler),
             checkpoints=checkpoints,
         )
+    _conclude(result, out, force, quiet)
+
+
+def _refuse_alien_options(kind: str, context: Context) -> None:
+    for option in context.command.params:
+        name = option.name or ""
+        if kind == "population":
+            applies = name in _OF_THE_WORLD or _ONLY_FOR.get(name) == kind
+        else:
+            applies = _ONLY_FOR.get(name, kind) == kind
+        if context.params[name] and not applies:
+            raise InputError(f"{option.opts[0]} does not apply to a backtest of {kind}.")
+
+
+def _conclude(result: Any, out: Path, force: bool, quiet: bool) -> None:
+    with show_progress(not quiet):
         scores = written(result, out, force)["scores"]
     if (result.fits["error"] == "").all():
-        shutil.rmtree(checkpoints, ignore_errors=True)
+        shutil.rmtree(out / _CHECKPOINTS, ignore_errors=True)
     if not quiet:
         print_table(scores)
     conclude(result.notes, result.verdict, result.sound, out, quiet)

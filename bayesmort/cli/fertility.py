@@ -44,7 +44,6 @@ def run(
     With --population, all the populations in the data are fitted and the named ones are reported.
     """
     from bayesmort.data.fertility import read_fertility
-    from bayesmort.projection.request import check_request
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)
@@ -60,15 +59,8 @@ def run(
     data = read_fertility(
         sources, locations=locations, **o.reading(columns, quantity, name, scale, decimal, encoding)
     )
-    reported = o.selected(data, years, populations)
-    check_request(chosen.kind, reported, until, draws)
     with show_progress(not quiet):
-        fit = chosen.fit(o.selected(data, years, None), seed=seed)
-        projection = fit.project(until, draws)
-        finish(
-            projection.sel(population=populations) if populations else projection,
-            out,
-            force,
-            quiet,
-            save_fit=fit.save,
+        fit, projection = o.fitted_and_projected(
+            chosen, data, years, populations, until, draws, seed
         )
+        finish(projection, out, force, quiet, save_fit=fit.save)

@@ -50,6 +50,14 @@ Locations = Annotated[
     Path | None,
     Option(metavar="FILE", help="The UN's list of locations, to tell countries from regions."),
 ]
+Base = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Population counts, which turn a file's migrants into rates."),
+]
+Period = Annotated[int | None, Option(help="1 or 5: the years in a step of a folder's migration.")]
+UncertainBase = Annotated[
+    bool, Option("--uncertain-base", help="Add the error of the starting population, TFR and e0.")
+]
 
 Columns = Annotated[
     list[str] | None,
@@ -202,6 +210,24 @@ def needs_the_e0_model(data: "xr.Dataset", window: int | None) -> bool:
 def noting_the_e0_model(data: "xr.Dataset") -> "xr.Dataset":
     note = "These data have no annual figures by age, so the model 'e0' was chosen."
     return data.assign_attrs(notes=f"{data.attrs.get('notes', '')}\n{note}".strip())
+
+
+def fitted_and_projected(
+    model: Any,
+    data: "xr.Dataset",
+    years: str | None,
+    populations: list[str] | None,
+    until: int,
+    draws: int,
+    seed: int | None,
+) -> tuple[Any, Any]:
+    """A hierarchy's fit to every population, and its projection of the named ones."""
+    from bayesmort.projection.request import check_request
+
+    check_request(model.kind, selected(data, years, populations), until, draws)
+    fit = model.fit(selected(data, years, None), seed=seed)
+    projection = fit.project(until, draws)
+    return fit, projection.sel(population=populations) if populations else projection
 
 
 def where_to_run(workers: int | None, scheduler: str | None) -> int | str | None:

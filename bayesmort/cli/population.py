@@ -22,7 +22,8 @@ def run(
         Option(metavar="FILE", help="Age-specific fertility, for the age pattern of births."),
     ] = None,
     migration: Annotated[
-        Path | None, Option(metavar="FILE", help="Net migration: a schedule or trajectories.")
+        Path | None,
+        Option(metavar="FILE", help="Net migration: a schedule, trajectories, or a result."),
     ] = None,
     migration_ar1: Annotated[
         bool,
@@ -62,7 +63,9 @@ def run(
     )
     counts = counts.sel(sex=counts["sex"] == sex) if sex else counts
     text = {"decimal": decimal, "encoding": encoding}
-    moves: Any = bm.read_migration(migration, scale=migration_scale, **text) if migration else None
+    moves: Any = migration
+    if migration and (migration_ar1 or not (migration.is_dir() or migration.suffix == ".nc")):
+        moves = bm.read_migration(migration, scale=migration_scale, **text)
     if (sampler := o.sampling(sampler_draws, target_accept, backend)) and not migration_ar1:
         raise InputError(
             "Only --migration-ar1 samples here. Give the sampler's options to the mortality or "

@@ -59,11 +59,16 @@ def finish(
     quiet: bool,
     complete: bool = True,
     save_fit: SaveFit = None,
+    shown: Sequence[str] = (),
 ) -> None:
     from bayesmort.output.report import headline
 
     summary = written(projection, out, force, save_fit)["summary"]
+    if shown:
+        summary = summary[summary["population"].isin(shown) & (summary["sex"] == "total")]
     if not quiet:
-        print_table(headline(projection, summary, 4 if len(projection.populations) < 4 else 2))
+        print_table(
+            headline(projection, summary, 4 if len(shown or projection.populations) < 4 else 2)
+        )
     convergence = projection.convergence
     conclude(projection.notes, convergence.verdict, convergence.converged and complete, out, quiet)

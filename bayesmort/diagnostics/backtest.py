@@ -84,7 +84,7 @@ def backtest(
                     _forecast, model, earlier.copy(deep=True), later, scoring, origin, draws, seed
                 )
     results = _run(jobs, workers, Path(checkpoints) if checkpoints else None, notes)
-    return _collected(kind, {key: results[key] for key in jobs}, notes)
+    return collected(kind, {key: results[key] for key in jobs}, notes)
 
 
 def _named(models: Any) -> dict[str, Any]:
@@ -165,14 +165,18 @@ def _forecast(
     ours = isinstance(projection, Projection)
     trajectories = projection._with_rates() if ours else projection.trajectories
     outcomes = scoring.score(trajectories, later, earlier, rng)
+    horizon = outcomes["year"] - int(earlier["year"][-1])
+    return outcomes.assign(origin=origin, horizon=horizon), fit_record(fit, projection)
+
+
+def fit_record(fit: Any, projection: Any) -> dict[str, Any]:
     convergence = getattr(projection, "convergence", getattr(fit, "convergence", None))
     record = {
         name: getattr(convergence, name, None) for name in ("rhat", "ess_bulk", "divergences")
     }
     record["converged"] = bool(getattr(convergence, "converged", True))
     record["error"] = "; ".join(f"{k}: {v}" for k, v in getattr(fit, "failures", {}).items())
-    horizon = outcomes["year"] - int(earlier["year"][-1])
-    return outcomes.assign(origin=origin, horizon=horizon), record
+    return record
 
 
 def _run(
@@ -218,7 +222,7 @@ def _identity(model: Any, earlier: xr.Dataset, later: xr.Dataset, *settings: Any
     return str(joblib.hash((__version__, model, figures, settings)))
 
 
-def _collected(kind: str, results: Mapping[Any, Any], notes: list[str]) -> Backtest:
+def collected(kind: str, results: Mapping[Any, Any], notes: list[str]) -> Backtest:
     failures = [each for each in results.values() if isinstance(each, Failure)]
     if len(failures) == len(results):
         raise (InputError if failures[0].bad_input else RuntimeError)(

@@ -23,7 +23,7 @@ _OLDEST_GROUP_ENDS = 90
 _DRAWS_OF_RATES = 250
 
 
-def _rows(draws: np.ndarray, outcome: np.ndarray, labels: dict[str, Any]) -> pd.DataFrame:
+def scored_rows(draws: np.ndarray, outcome: np.ndarray, labels: dict[str, Any]) -> pd.DataFrame:
     if not np.isfinite(draws).all():
         raise ValueError(f"the forecast of {labels['quantity']} is not finite")
     columns = score(draws, outcome) | labels
@@ -47,8 +47,21 @@ def score_fertility(
         "age": np.nan,
         "group": np.where(at_origin < 2.1, "under 2.1", "2.1 or more")[:, None],
     }
-    return _rows(
+    return scored_rows(
         tfr.to_numpy().astype(float), later["tfr"].sel(population=names).to_numpy(), labels
+    )
+
+
+def score_migration(
+    trajectories: xr.Dataset, later: xr.Dataset, earlier: xr.Dataset, rng: np.random.Generator
+) -> pd.DataFrame:
+    rate = trajectories["migration_rate"].sel(year=later["year"]).transpose("draw", ...)
+    names = rate["population"].to_numpy()
+    labels = {"quantity": "migration_rate", "population": names[:, None], "sex": "", "group": ""}
+    return scored_rows(
+        rate.to_numpy().astype(float),
+        later["rate"].sel(population=names).to_numpy(),
+        labels | {"year": later["year"].to_numpy(), "age": np.nan},
     )
 
 
@@ -67,7 +80,7 @@ def score_life_expectancy(
         "group": "",
     }
     draws = trajectories["e0"].sel(year=years).transpose("draw", ...).to_numpy().astype(float)
-    tables = [_rows(draws, e0.sel(year=years).to_numpy(), labels | {"quantity": "e0"})]
+    tables = [scored_rows(draws, e0.sel(year=years).to_numpy(), labels | {"quantity": "e0"})]
     if has_ages(later) and "log_rate" in trajectories:
         tables += _grouped_rate_rows(trajectories["log_rate"], later)
     return pd.concat(tables, ignore_index=True)
@@ -86,7 +99,7 @@ def _grouped_rate_rows(log_rate: xr.DataArray, later: xr.Dataset) -> Iterator[pd
     for at in np.ndindex(rate.shape[:2] if rate.size else (0,)):
         names = {dim: rate[dim][i].item() for dim, i in zip(("population", "sex"), at, strict=True)}
         table = life_table(np.exp(log_rate[at].to_numpy()), names["sex"])
-        yield _rows(
+        yield scored_rows(
             np.log(table["d"] @ member / (table["L"] @ member)),
             np.log(rate[at].where(rate[at] > 0).to_numpy()),
             names | {"year": years[:, None], "age": ages, "group": "", "quantity": "log_rate"},
@@ -135,13 +148,13 @@ def _mortality_rows(
         for age in (0, 65):
             if ages[0] <= age and ages[-1] == OPEN_AGE:
                 outcome = observed[f"e{age}"].to_numpy()[at][counts.usable[at]]
-                yield _rows(
+                yield scored_rows(
                     life_expectancy(m, sex, age, ages[0]), outcome, labels | {"quantity": f"e{age}"}
                 )
         seen = deaths[:, ages] @ member
         seen = np.where(at_risk > 0, np.where(seen > 0, seen, _LEAST_DEATHS), np.nan)
         at_risk = np.where(at_risk > 0, at_risk, 1)
-        yield _rows(
+        yield scored_rows(
             np.log(drawn / at_risk),
             np.log(seen / at_risk),
             labels | {"quantity": "log_rate", "year": years[:, None], "age": starts[scored]},

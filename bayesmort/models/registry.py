@@ -13,6 +13,7 @@ from bayesmort.kinds import kind_named
 from bayesmort.models.fertility import HierarchicalTFR
 from bayesmort.models.fertility.no_change import NoChange
 from bayesmort.models.migration.ar1 import MigrationAR1
+from bayesmort.models.migration.model import HierarchicalMigration
 from bayesmort.models.mortality.classic.adult import AdultModel
 from bayesmort.models.mortality.classic.age_shifting import AgeShifting
 from bayesmort.models.mortality.classic.lee_carter import Komatsu, LeeCarter, LeeCarterRotation
@@ -33,7 +34,7 @@ MODELS: dict[str, Model] = {
         *(PoissonLeeCarter(), CairnsBlakeDowd(), AgePeriodCohort()),
         *(HierarchicalE0(), HierarchicalE0("un")),
         *(HierarchicalTFR(), HierarchicalTFR("un2010"), HierarchicalTFR("un2019"), NoChange()),
-        MigrationAR1(),
+        *(HierarchicalMigration(), HierarchicalMigration("un"), MigrationAR1()),
     )
 }
 
@@ -42,6 +43,8 @@ def model_named(name: str | None, kind: str | None = None) -> Model:
     choices = {key: m for key, m in MODELS.items() if kind in (None, kind_named(m.kind).component)}
     if name is None or (name == "default" and kind):
         return next(iter(choices.values()))
+    if f"{kind}-{name}" in choices:
+        return choices[f"{kind}-{name}"]
     if not isinstance(name, str) or name.lower() not in choices:
         raise unknown_name(f"{kind or ''} model".strip(), name, choices)
     return choices[name.lower()]

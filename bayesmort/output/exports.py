@@ -16,7 +16,7 @@ from bayesmort.output.periods import Series, common_years
 from bayesmort.projection import Projection
 from bayesmort.projection.fertility import variants
 from bayesmort.projection.periods import period_length
-from bayesmort.projection.quantities import pieces
+from bayesmort.projection.quantities import pieces, stored
 from bayesmort.storage.atomic import result_folder
 from bayesmort.storage.csv import write_csv
 
@@ -179,7 +179,8 @@ def _tidy(projection: Projection, folder: Path, format: str) -> None:
             if "year" in v.dims and ("age" in v.dims) == has_age
         ]
         if names:
-            _write(folder / f"{stem}{suffix}.{format}", _tidy_rows(trajectories[names]))
+            group = xr.Dataset({name: stored(trajectories, str(name)) for name in names})
+            _write(folder / f"{stem}{suffix}.{format}", _tidy_rows(group))
 
 
 def _tidy_rows(group: xr.Dataset) -> Iterator[pd.DataFrame]:

@@ -15,6 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesmort._version import __version__
+from bayesmort.projection.summary import interval_columns
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -58,6 +59,20 @@ def listed(values: Any) -> Any:
     found = values.round(3).astype(object)
     found[np.isnan(values)] = None
     return found.tolist()
+
+
+def fan_for_script(
+    title: str, rows: pd.DataFrame, years: Any, past: np.ndarray, unit: float = 1
+) -> dict[str, Any]:
+    """One chart of the finder: rows of a summary, and the `past` in those `years`."""
+    bands = rows[list(interval_columns([80, 95]))].to_numpy().T / unit
+    dots = np.column_stack([years, past / unit])
+    return {
+        "title": title,
+        "years": listed(rows["year"]),
+        "fan": listed(bands),
+        "dots": listed(dots),
+    }
 
 
 def pairs(rows: Mapping[str, Any], left: str, right: str) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
@@ -24,6 +25,7 @@ TITLES = {
     "births": "Births in the year",
     "deaths": "Deaths in the year",
     "net_migration": "Net migration in the year",
+    "migration_rate": "Net migration per 1,000 a year",
     "median_age": "Median age",
     "share_65_plus": "Share aged 65 and over",
     "old_age_dependency": "People 65 and over for each aged 15 to 64",
@@ -108,7 +110,9 @@ def main_quantity(projection: Projection) -> str:
 
 def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None = None) -> Figure:
     """The fan chart of one population's rows of a summary."""
-    figure, axes = canvas(f"{one.populations[0]}: {TITLES.get(quantity, quantity)}", ax)
+    mid_year = quantity == "population" and one.specification.get("date") == "mid-year"
+    title = "Population at mid-year" if mid_year else TITLES.get(quantity, quantity)
+    figure, axes = canvas(f"{one.populations[0]}: {title}", ax)
     past = one.history.get("total" if quantity == "population" else quantity)
     for (sex, age), rows in table.groupby(["sex", "age"], dropna=False, sort=False):
         colour, at = COLOURS.get(sex, PALETTE[0]), {"sex": sex, "age": age}
@@ -143,17 +147,32 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
     return figure
 
 
+def variance_chart(shares: xr.DataArray) -> Figure:
+    figure, axes = canvas("Shares of the total's variance")
+    labels = shares["source"].to_numpy()
+    axes.stackplot(shares["year"], shares, labels=labels, colors=PALETTE, alpha=0.75)
+    axes.set(ylim=(0, 1))
+    axes.margins(x=0)
+    legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
 def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | None = None) -> Figure:
     """The population by age in one year (or the last), with the base year as a dark line."""
     if "count" not in projection.trajectories:
-        raise InputError("A pyramid needs a population projection.")
+        raise InputError(
+            "A pyramid needs a population projection by age. In the world's, name the place in "
+            "`countries`."
+        )
+    projection = single_population(projection, None)
+    width = int(projection.trajectories["age"][1])
     years = projection.trajectories["year"].to_numpy()
     year = int(years[-1]) if year is None else year
     figure, axes = canvas(f"{projection.populations[0]} by age in {year}", ax, (5.2, 4.2))
     table = projection.sel(year=year).summary("count").query("sex != 'total'")
     base = projection.trajectories["count"].isel(population=0, draw=0, year=0)
     for sex, rows in table.groupby("sex"):
-        side, age = (1 if sex == "female" else -1), rows["age"].astype(int)
+        side, age = (1 if sex == "female" else -1), rows["age"].astype(int) + (width - 1) / 2
         for level, alpha in ((95, 0.15), (80, 0.25)):
             bounds = side * rows[f"lower{level}"], side * rows[f"upper{level}"]
             axes.fill_betweenx(age, *bounds, color=COLOURS[sex], alpha=alpha, linewidth=0)
@@ -168,6 +187,10 @@ def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | Non
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda value, _: EngFormatter(sep="")(np.abs(value)))
     )
-    axes.set(xlabel="People at each age", ylabel="Age", ylim=(0, 110))
+    axes.set(
+        xlabel="People at each age" if width == 1 else f"People in each {width} years of age",
+        ylabel="Age",
+        ylim=(0, 110),
+    )
     legend(axes, loc="upper left")
     return figure

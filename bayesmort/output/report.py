@@ -8,7 +8,7 @@ import pandas as pd
 from bayesmort.errors import listing
 from bayesmort.kinds import kind_named
 from bayesmort.output.html import Section, number, page, pairs
-from bayesmort.output.plots import PALETTE, canvas, fan_of, legend, main_quantity, plot_pyramid
+from bayesmort.output.plots import fan_of, main_quantity, plot_pyramid, variance_chart
 from bayesmort.projection import Projection
 
 _OPEN_SECTIONS = 3
@@ -127,15 +127,8 @@ def population_sections(projection: Projection, summary: pd.DataFrame) -> list[S
     ]
     shares = projection.details["variance_share"].dropna("year")
     if shares.size:
-        figure, axes = canvas("Shares of the total's variance")
-        axes.stackplot(
-            shares["year"], shares, labels=shares["source"].to_numpy(), colors=PALETTE, alpha=0.75
-        )
-        axes.set(ylim=(0, 1))
-        axes.margins(x=0)
-        legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
         text = "Each source is varied alone, with the other two held at their mean."
-        sections.append(Section("Where the uncertainty comes from", text, [figure]))
+        sections.append(Section("Where the uncertainty comes from", text, [variance_chart(shares)]))
     return sections
 
 

@@ -10,7 +10,8 @@ import xarray as xr
 from bayesmort.demography.cohort_component import Components, age_structure, project_cohorts
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.population.assumptions import Assumptions
-from bayesmort.population.migration import by_sex_and_age
+from bayesmort.population.migration import RATE, by_sex_and_age
+from bayesmort.population.stepping import project_by_rates
 from bayesmort.storage.netcdf import BLOCK
 
 SOURCES = ("fertility", "mortality", "migration")
@@ -39,16 +40,23 @@ class Cohorts:
             fertility = (
                 self.assumed.tfr[rows % len(self.assumed.tfr), :, None] * self.assumed.patterns
             )
+            moves = self.assumed.migration
             yield Components(
                 self.assumed.survival.ratios(rows),
                 fertility,
-                by_sex_and_age(self.assumed.migration, self.sexes, rows),
+                moves.to_numpy()[None, rows % len(moves)]
+                if moves.name == RATE
+                else by_sex_and_age(moves, self.sexes, rows),
             )
+
+    def _projected(self, components: Components) -> dict[str, np.ndarray]:
+        project = project_by_rates if self.assumed.migration.name == RATE else project_cohorts
+        return project(self.base, components, self.birth_shares)
 
     def blocks(self, draws: int, update: Any) -> Iterator[xr.Dataset]:
         dims = ("population", "sex", "draw", "year", "age")
         for number, components in enumerate(self._components(draws)):
-            flows = project_cohorts(self.base, components, self.birth_shares)
+            flows = self._projected(components)
             count = with_total(flows.pop("count")[:, :, : len(self.years)])
             found = age_structure(count) | {"count": count.astype(np.float32)}
             for key, flow in flows.items():
@@ -76,9 +84,7 @@ class Cohorts:
             )
             for row, part in zip(squares, ("fertility", "survival", "migration"), strict=True):
                 alone = replace(held, **{part: getattr(varied, part)})
-                total = project_cohorts(self.base, alone, self.birth_shares)["count"].sum(
-                    axis=(0, 3)
-                )
+                total = self._projected(alone)["count"].sum(axis=(0, 3))
                 row += (total - total[0]).var(axis=0)[: len(self.years)] * len(total)
         shares = squares / np.where(squares.sum(axis=0) > 0, squares.sum(axis=0), np.nan)
         return xr.Dataset(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.fertility import period_reach
 from bayesmort.data.grid import notes_of
 from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import migration_pattern
@@ -13,6 +14,9 @@ from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.population.inputs import Survival, base_counts, one_mortality, single_ages
 from bayesmort.projection import Projection
+from bayesmort.projection.periods import period_length
+
+RATE = "migration_rate"
 
 
 def residual_migration(
@@ -61,7 +65,10 @@ def migration_array(
             np.full((1, len(years)), source or 0.0), {"year": years}, ("draw", "year")
         ), [note]
     notes = []
-    if isinstance(source, Projection) and source.kind == "migration":
+    if isinstance(source, Projection) and RATE in source.trajectories:
+        notes = [*source.notes, "Net migration is a rate of each draw's own population."]
+        source = _yearly_rates(source, population)
+    elif isinstance(source, Projection) and source.kind == "migration":
         past = source.history["migration"].expand_dims(draw=source.trajectories["draw"])
         notes = [*source.notes, "Net migration follows an AR(1)."]
         source = xr.concat([past, source.trajectories["migration"]], "year")
@@ -94,6 +101,27 @@ def migration_array(
             "years, or give one schedule without a year column to hold constant."
         )
     return (source if "draw" in source.dims else source.expand_dims("draw")).sel(year=years), notes
+
+
+def _yearly_rates(result: Projection, population: str) -> xr.DataArray:
+    """(draw, year), observed and then projected. A five-year rate holds through its period."""
+    one = result.sel(population=match_population(population, result.populations, "the migration"))
+    future, past = (
+        group[RATE][0].reset_coords(drop=True) for group in (one.trajectories, one.history)
+    )
+    rates = xr.concat([past.expand_dims(draw=future["draw"]), future], "year")
+    labels = rates["year"].to_numpy()
+    before, after = period_reach(labels, period_length(one))
+    years = np.arange(labels[0] - before, labels[-1] + after + 1)
+    return rates.sel(year=years, method="nearest").assign_coords(year=years)
+
+
+def residual_rates(base: xr.Dataset, mortality: Any, population: str | None) -> xr.Dataset:
+    """`residual_migration` as a `count` and a `rate` per 1,000."""
+    past = residual_migration(base, mortality, population)
+    total, years = base_counts(base, population).sum(["sex", "age"]), past["year"].to_numpy()
+    mean = (total.sel(year=years).to_numpy() + total.sel(year=years + 1).to_numpy()) / 2
+    return past.rename(migration="count").assign(rate=1000 * past["migration"] / mean)
 
 
 def by_sex_and_age(migration: xr.DataArray, sexes: list[str], rows: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from bayesmort.demography.cohort_component import age_structure
 from bayesmort.errors import InputError, spans
 from bayesmort.inference.fit import settled_seed
 from bayesmort.models.migration.ar1 import MigrationAR1
+from bayesmort.models.migration.model import HierarchicalMigration
 from bayesmort.population.assumptions import Assumptions
 from bayesmort.population.cohorts import Cohorts, with_total
 from bayesmort.population.inputs import (
@@ -25,8 +26,9 @@ from bayesmort.population.inputs import (
 )
 from bayesmort.population.migration import (
     residual_migration,
+    residual_rates,
 )
-from bayesmort.projection import Projection
+from bayesmort.projection import Projection, load
 from bayesmort.projection.periods import covered_years
 from bayesmort.projection.plausibility import check_population
 from bayesmort.projection.verdict import Convergence, worst_of
@@ -58,8 +60,8 @@ def project_population(
     `mortality` and `fertility` are projections, the paths of saved ones, or observed data; years
     before they start are bridged with their observed rates. `asfr`, from `read_asfr`, gives the
     age pattern of births. `migration` is None, persons a year, a schedule or trajectories from
-    `read_migration`, a projection of `MigrationAR1`, or that model (or "ar1") to fit it to the
-    base's own past.
+    `read_migration`, a projection of `HierarchicalMigration` or `MigrationAR1`, the path of one,
+    or either model (or "ar1") to fit it to the base's own past.
 
     Draw i uses draw i of each input, and a smaller ensemble starts over. `draws` defaults to the
     largest. The years include the base year; births, deaths and net migration are those of the
@@ -87,8 +89,9 @@ def project_population(
     years = np.arange(first, until + (until <= covered))
     size = draws or max(each.trajectories.sizes["draw"] for each in (mortality, fertility))
     migration = _migration(migration, base, mortality, population, years, size, seed)
-    given = migration.trajectories if isinstance(migration, Projection) else migration
-    if "year" in getattr(given, "dims", ()) and until not in given["year"]:
+    if isinstance(migration, Projection):
+        years = years[years < until + (until in covered_years(migration))]
+    elif "year" in getattr(migration, "dims", ()) and until not in migration["year"]:
         years = years[years < until]
     assumed = Assumptions.of(
         name, sexes, years, mortality, fertility, migration, asfr, mean_age_trend
@@ -134,10 +137,14 @@ def _migration(
     """The source, read if it is a path, and fitted and projected if it is a model."""
     if isinstance(source, str) and source == "ar1":
         source = MigrationAR1()
-    if isinstance(source, MigrationAR1):
-        past = residual_migration(base.sel(year=slice(None, years[0])), mortality, population)
+    if isinstance(source, MigrationAR1 | HierarchicalMigration):
+        residual = residual_migration if isinstance(source, MigrationAR1) else residual_rates
+        past = residual(base.sel(year=slice(None, years[0])), mortality, population)
         return source.fit(past, seed=seed).project(int(years[-1]), draws)
-    return read_migration(source) if isinstance(source, str | os.PathLike) else source
+    if not isinstance(source, str | os.PathLike):
+        return source
+    path = Path(source).expanduser()
+    return load(path) if path.is_dir() or path.suffix == ".nc" else read_migration(source)
 
 
 def _trajectories(cohorts: Cohorts, draws: int) -> xr.Dataset:

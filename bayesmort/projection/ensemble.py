@@ -14,7 +14,7 @@ import xarray as xr
 from bayesmort._version import __version__
 from bayesmort.data.places import match_population
 from bayesmort.errors import InputError, listing, spans
-from bayesmort.projection.quantities import assemble, quantity_pieces
+from bayesmort.projection.quantities import assemble, quantity_pieces, stored, with_own_ages
 from bayesmort.projection.rates_on_demand import FEW_POPULATIONS, has_rates_on_demand, with_rates
 from bayesmort.projection.summary import interval_columns, summarise
 from bayesmort.projection.verdict import Convergence
@@ -78,7 +78,7 @@ class Projection(Described):
                         f"{(listing if dim == 'sex' else spans)(held)}."
                     )
             chosen[dim] = wanted
-        trajectories = self.trajectories.sel(chosen)
+        trajectories = with_own_ages(self.trajectories.sel(chosen))
         if not all(trajectories.sizes.values()):
             raise InputError(f"Nothing in the projection matches {labels}.")
 
@@ -109,7 +109,7 @@ class Projection(Described):
         """
         name = self._stored_name(name)
         if name in self.trajectories.data_vars:
-            return self.trajectories[name]
+            return stored(self.trajectories, name)
         trajectories = self._with_rates()
         parts = quantity_pieces(trajectories, name)
         if name in ("log_rate", "rate", "q", "l", "survival_ratio"):
@@ -134,17 +134,17 @@ class Projection(Described):
         empty, followed by each age.
         """
         trajectories = self._usual_quantities() if quantity is None else self._with_rates()
-        stored = [str(name) for name, each in trajectories.items() if "year" in each.dims]
-        names = stored if quantity is None else [self._stored_name(quantity)]
-        if quantity == "population" and "count" in stored:
+        held = [str(name) for name, each in trajectories.items() if "year" in each.dims]
+        names = held if quantity is None else [self._stored_name(quantity)]
+        if quantity == "population" and "count" in held:
             names.append("count")
-        if quantity is None and "log_rate" in stored and "log_rate" not in self.trajectories:
+        if quantity is None and "log_rate" in held and "log_rate" not in self.trajectories:
             names.append("e65")
         shown = {"total": "population", "count": "population"}
         tables = []
         for name in sorted(names, key=lambda name: name in ("log_rate", "count")):
             as_rate = name == "rate" or (name == "log_rate" and quantity is None)
-            source = "log_rate" if as_rate and "log_rate" in stored else name
+            source = "log_rate" if as_rate and "log_rate" in held else name
             table = summarise(
                 "rate" if as_rate else shown.get(name, name),
                 quantity_pieces(trajectories, source),

@@ -11,6 +11,8 @@ from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.life_table import life_expectancy, life_table, survival_ratios
 from bayesmort.errors import InputError, unknown_name
 
+# The dimension of counts by age, in a result that keeps them for some of its populations only.
+BY_AGE = "population_by_age"
 _CELLS_AT_ONCE = 4_000_000
 _BY_AGE = ("q", "l", "survival_ratio")
 _LIFESPAN = ("modal_age", *lifespan.RECTANGULARIZATION)
@@ -27,6 +29,24 @@ def pieces(array: xr.DataArray, whole: str = "draw") -> Iterator[xr.DataArray]:
             yield series.isel({cut: slice(first, first + step)}).compute()
 
 
+def stored(trajectories: xr.Dataset, name: str) -> xr.DataArray:
+    array = trajectories[name]
+    return array.rename({BY_AGE: "population"}) if BY_AGE in array.dims else array
+
+
+def with_own_ages(trajectories: xr.Dataset) -> xr.Dataset:
+    """After a selection of populations: without the counts by age of any others."""
+    if BY_AGE not in trajectories.dims:
+        return trajectories
+    names, count = trajectories["population"].to_numpy(), stored(trajectories, "count")
+    kept = names[np.isin(names, count["population"])]
+    if len(kept) == len(names):
+        return trajectories.drop_dims(BY_AGE).assign(count=count.sel(population=names))
+    return (
+        trajectories.sel({BY_AGE: kept}) if len(kept) else trajectories.drop_dims([BY_AGE, "age"])
+    )
+
+
 def require_life_table(log_rate: xr.DataArray, age: int, what: str) -> None:
     first, last = log_rate["age"].to_numpy()[[0, -1]]
     if age > OPEN_AGE:
@@ -41,7 +61,10 @@ def require_life_table(log_rate: xr.DataArray, age: int, what: str) -> None:
 def quantity_pieces(trajectories: xr.Dataset, name: str) -> Iterator[xr.DataArray]:
     """The named quantity, as pieces that each hold all draws."""
     if name in trajectories.data_vars and "year" in trajectories[name].dims:
-        return pieces(trajectories[name])
+        array = stored(trajectories, name)
+        if "age" in array.dims or not (step := _CELLS_AT_ONCE // array[0].size):
+            return pieces(array)
+        return (array[first : first + step].compute() for first in range(0, len(array), step))
     derive = _derivation(trajectories, name)
     return (_derived(piece, derive) for piece in pieces(trajectories["log_rate"]))
 
@@ -53,9 +76,9 @@ def _derived(piece: xr.DataArray, derive: Callable[[np.ndarray, str], np.ndarray
 
 
 def _derivation(trajectories: xr.Dataset, name: str) -> Callable[[np.ndarray, str], np.ndarray]:
-    stored = [str(each) for each, values in trajectories.items() if "year" in values.dims]
-    if "log_rate" not in stored:
-        raise unknown_name("quantity", name, ["population" if n == "total" else n for n in stored])
+    held = [str(each) for each, values in trajectories.items() if "year" in values.dims]
+    if "log_rate" not in held:
+        raise unknown_name("quantity", name, ["population" if n == "total" else n for n in held])
     log_rate, first = trajectories["log_rate"], trajectories["age"][0].item()
     if name == "rate":
         return lambda m, sex: m
@@ -63,7 +86,7 @@ def _derivation(trajectories: xr.Dataset, name: str) -> Callable[[np.ndarray, st
         require_life_table(log_rate, int(match[1]), name)
         return lambda m, sex: life_expectancy(m, sex, int(match[1]), first)
     if name not in (*_BY_AGE, *_LIFESPAN):
-        raise unknown_name("quantity", name, [*stored, "rate", "e80", *_BY_AGE, *_LIFESPAN])
+        raise unknown_name("quantity", name, [*held, "rate", "e80", *_BY_AGE, *_LIFESPAN])
     require_life_table(log_rate, first if name in ("q", "modal_age") else 0, name)
     if name == "survival_ratio":
         return survival_ratios

@@ -45,13 +45,13 @@ def blocks_of(trajectories: xr.Dataset) -> Iterator[xr.Dataset]:
         yield trajectories.isel(draw=slice(first, first + BLOCK)).compute()
 
 
-def gather(blocks: Iterable[xr.Dataset], draws: int) -> xr.Dataset:
+def gather(blocks: Iterable[xr.Dataset], draws: int, in_memory: int | None = None) -> xr.Dataset:
     """Blocks of draws as one ensemble, in memory or, if it is large, in a temporary file."""
     blocks = iter(blocks)
     first = next(blocks)
     blocks = itertools.chain([first], blocks)
     size = sum(each.nbytes for each in first.values()) / first.sizes["draw"] * draws
-    if size > IN_MEMORY_BYTES:
+    if size > (in_memory or IN_MEMORY_BYTES):
         remedy = "Ask for fewer draws, years or populations, or point TMPDIR to a larger disk."
         limits.require_disk(size * 1.05, Path(tempfile.gettempdir()), f"{draws:,} draws", remedy)
         file = tempfile.TemporaryFile()  # noqa: SIM115  (it lives as long as the dataset)

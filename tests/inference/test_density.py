@@ -14,7 +14,7 @@ from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series
-from support import e0_world, synthetic
+from support import e0_world, migration_world, synthetic
 
 
 def tvf(spec, residual=False, names="AB"):
@@ -43,7 +43,16 @@ def life_expectancy(variant, position):
     return run.build(), run.start
 
 
+def migration(variant):
+    world = migration_world(20)
+    world["rate"][5, 6] = world["rate"][7, :3] = np.nan
+    (run,) = bm.HierarchicalMigration(variant)._part(world).plan()
+    return run.build(), run.start
+
+
 MODELS = {
+    "migration": lambda: migration("default"),
+    "migration-un": lambda: migration("un"),
     "e0 level": lambda: life_expectancy("default", 0),
     "e0 gap": lambda: life_expectancy("default", 1),
     "e0-un": lambda: life_expectancy("un", 0),

@@ -5,10 +5,11 @@
   const COLOUR = "#1f6aa5";
 
   function add(svg, tag, attributes, text) {
-    const element = document.createElementNS(svg.namespaceURI, tag);
+    const element = document.createElementNS(byId("fan").namespaceURI, tag);
     for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
     if (text !== undefined) element.textContent = text;
     svg.append(element);
+    return element;
   }
 
   function ticks(low, high) {
@@ -48,7 +49,20 @@
     byId("facts").textContent = place ? place.facts : "No population has that in its name.";
     byId("fan").replaceChildren();
     byId("curve").replaceChildren();
+    byId("more").replaceChildren();
+    for (const shape of document.querySelectorAll("#map path")) {
+      shape.classList.toggle("chosen", shape.dataset.place === byId("country").value);
+    }
     if (!place) return;
+    byId("fan").parentNode.style.display = place.charts ? "none" : "";
+    if (place.charts) {
+      byId("facts").textContent = `${place.name}. ${place.facts}`;
+      for (const { title, years, fan, dots, zero = true } of place.charts) {
+        const svg = add(byId("more"), "svg", { role: "img", viewBox: "0 0 480 320" });
+        chart(svg, title, "", years, fan, dots, null, zero ? [0] : []);
+      }
+      return;
+    }
     if (place.sexes) {
       place.sexes.forEach(({ sex, fan, e0 }, at) => chart(byId(at ? "curve" : "fan"), `${place.name}: e0, ${sex}`, "",
         figures.years, fan, figures.past.map((year, i) => [year, e0[i]]), null, []));
@@ -68,7 +82,21 @@
     show();
   }
 
+  function choose(position) {
+    byId("search").value = "";
+    list();
+    byId("country").value = position;
+    show();
+  }
+
+  for (const { outline, place, colour } of figures.map?.shapes ?? []) {
+    const shape = add(byId("map"), "path", { d: outline, fill: colour });
+    if (place === null) continue;
+    shape.dataset.place = place;
+    add(shape, "title", {}, figures.places[place].name);
+    shape.addEventListener("click", () => choose(place));
+  }
   byId("search").addEventListener("input", list);
   byId("country").addEventListener("change", show);
-  list();
+  choose(figures.first ?? 0);
 })();

@@ -1,0 +1,88 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bayesmort.cli import options as o
+from bayesmort.cli.printing import finish
+from bayesmort.errors import InputError
+from bayesmort.runtime.progress import show_progress
+
+Result = Annotated[
+    list[Path] | None,
+    Option(metavar="DIR", help="A result to use for the countries that it has; may be repeated."),
+]
+
+
+def run(
+    until: o.Until,
+    out: o.Out,
+    folder: Annotated[
+        Path | None,
+        Argument(metavar="[WPP_FOLDER]", help="A UN revision. Default: coarse bundled figures."),
+    ] = None,
+    countries: Annotated[
+        list[str] | None,
+        Option("--country", help="A place to report in full, and by age; may be repeated."),
+    ] = None,
+    groups: Annotated[
+        list[str] | None,
+        Option("--group", metavar="NAME=A+B", help="A sum of countries; may be repeated."),
+    ] = None,
+    years: o.Years = None,
+    uncertain_base: o.UncertainBase = False,
+    fertility: Result = None,
+    mortality: Result = None,
+    migration: Result = None,
+    fits: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Where fits are kept and found again. Default: OUT/fits."),
+    ] = None,
+    draws: o.Draws = 1000,
+    seed: o.Seed = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    sampler_draws: o.SamplerDraws = None,
+    target_accept: o.TargetAccept = None,
+    backend: o.Backend = None,
+    quiet: o.Quiet = False,
+    force: o.Force = False,
+) -> None:
+    """Project the population of every country, of regions and of the world.
+
+    Repeat an interrupted command to resume it: finished fits are not made again.
+    """
+    from bayesmort.population.world.projection import Request, estimates_of
+    from bayesmort.storage.atomic import check_folder
+
+    check_folder(out, force)
+    request = Request(
+        until,
+        countries or (),
+        _groups(groups or []),
+        {"fertility": fertility, "mortality": mortality, "migration": migration},
+        uncertain_base,
+        draws,
+        seed,
+        fits or out / "fits",
+        o.where_to_run(workers, scheduler),
+        o.sampling(sampler_draws, target_accept, backend),
+    )
+    span = o.span(years, "--years")
+    with show_progress(not quiet):
+        world = request.projected(estimates_of(folder).between(*span))
+        asked = world.quantity("count")["population"].data.tolist() if countries else ["World"]
+        finish(world, out, force, quiet, shown=asked)
+
+
+def _groups(given: list[str]) -> dict[str, list[str]]:
+    groups = {}
+    for text in given:
+        name, _, members = (part.strip() for part in text.partition("="))
+        if not members or name in groups:
+            raise InputError(
+                f"--group takes a new name and its countries, such as Benelux=BEL+NLD+LUX, not "
+                f"'{text}'."
+            )
+        groups[name] = [each.strip() for each in members.split("+")]
+    return groups

@@ -1,0 +1,59 @@
+"""The world's parameters that ship with the package, without any country's figures.
+
+No series is bundled to refit them from, so they come as fitted through several years, and data
+take the latest of those that they reach.
+"""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.bundled import FOLDER
+from bayesmort.data.fertility import period_reach, year_step
+from bayesmort.models.hierarchy.borrowing import cut_to_the_world, last_year_seen
+from bayesmort.projection import Projection, load
+
+SOURCE = "World Population Prospects 2024"
+_DRAWS_A_CHAIN = 125
+
+
+@dataclass(frozen=True)
+class Shipped:
+    stem: str
+    vintages: tuple[int, ...]
+
+    def path(self, vintage: int) -> Path:
+        return FOLDER / f"{self.stem}_{vintage}.nc"
+
+    def for_years(self, years: np.ndarray) -> Projection:
+        """The latest that has seen nothing after these years, or else the earliest."""
+        end = years[-1] + period_reach(years, year_step(years))[1]
+        reached = [vintage for vintage in self.vintages if vintage <= end]
+        return load(self.path(max(reached, default=self.vintages[0])))
+
+
+def year_reached(result: Projection, step: int) -> int:
+    """The last year that a hierarchy has seen, as data with this step would label it."""
+    years = result.history["year"].to_numpy()
+    return last_year_seen(result) + period_reach(years, year_step(years))[1] * (step == 1)
+
+
+def for_shipping(result: Projection, quantity: str) -> Projection:
+    """The file format asks for trajectories and the borrower for years, so both are left empty."""
+    cut = cut_to_the_world(result, _DRAWS_A_CHAIN)
+
+    def blank(group: xr.Dataset) -> xr.Dataset:
+        empty = xr.full_like(group[[quantity]].reset_coords(drop=True), np.nan)
+        return empty.assign_coords(population=["World"])
+
+    return replace(
+        cut,
+        trajectories=blank(cut.trajectories),
+        history=blank(cut.history),
+        data=xr.Dataset(),
+        posterior=cut.posterior.astype(np.float32),
+        details=cut.details.drop_dims(["population", "sex"], errors="ignore"),
+        notes=(),
+    )

@@ -1,0 +1,75 @@
+"""Migration rates from a folder of the UN's, or from a file of counts and one of populations."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data import grid
+from bayesmort.data.places import drop_aggregates, match_population
+from bayesmort.data.population import read_migration
+from bayesmort.data.table import ReadOptions, load_table
+from bayesmort.data.wpp import read_wpp
+from bayesmort.errors import InputError, spans
+
+
+def read_rates(
+    source: Path, base: Path | None, period: int | None, options: ReadOptions
+) -> xr.Dataset:
+    """`count` and `rate`. Without a `base`, a file must have the population beside the migrants."""
+    if grid.is_folder(source):
+        if base or any(options.values()):
+            raise InputError("--base and the options for reading apply to a file, not a folder.")
+        return read_wpp(source, period).migration
+    if period:
+        raise InputError("--period applies to a folder of World Population Prospects.")
+    people = _people(base, {}) if base else _people(source, options)
+    moves = read_migration(source, **options)
+    if "draw" in moves.dims or "year" not in moves.dims:
+        raise InputError(f"{source} must hold one past series of net migration, by year.")
+    count = moves["migration"].sum({"sex", "age"} & set(moves.dims), skipna=False)
+    names = people["population"].to_numpy().tolist()
+    if "population" not in count.dims:
+        if len(names) > 1:
+            raise InputError(f"{source} names no population, and {base} holds several.")
+        count = count.expand_dims(population=names)
+    rate = xr.full_like(count, np.nan, float)
+    for name, row in zip(count["population"].to_numpy(), rate.data, strict=True):
+        alone = len(names) == count.sizes["population"] == 1
+        own = people.sel(population=names[0] if alone else match_population(name, names, "--base"))
+        own = own.dropna("year")
+        size = np.interp(count["year"], own["year"], own, left=np.nan, right=np.nan)
+        row[:] = 1000 * count.sel(population=name) / size
+    if rate.isnull().all():
+        raise InputError(
+            f"The population is given for {spans(people['year'])}, and migration for "
+            f"{spans(count['year'])}."
+        )
+    note = "Rates are per 1,000 of the population that is given for the same year."
+    return grid.with_notes(
+        xr.Dataset({"count": count, "rate": rate}), [*grid.notes_of(moves), note]
+    )
+
+
+def _people(source: Path, options: ReadOptions) -> xr.DataArray:
+    """Totals (population, year)."""
+    table = load_table(source, options)
+    if options and "population" not in table.quantities:
+        raise InputError(
+            f"A rate needs the population, and {source} holds {table.holds()}. Give a file of "
+            "population counts with --base, or a whole folder of World Population Prospects."
+        )
+    grid.name_populations(table, grid.fallback_name(table))
+    drop_aggregates(table)
+    figures = grid.with_years(grid.figures_of(table, "population"), table.source)
+    figures = figures[figures["mark"] != "-"]
+    if figures["age"].notna().any():
+        figures = grid.by_age(figures, table.source, [])
+    sexes = set(figures["sex"])
+    if {"female", "male"} <= sexes:
+        figures = figures[figures["sex"].isin(["female", "male"])]
+    elif sexes & {"female", "male"}:
+        raise InputError(f"{source} counts one sex only, and a rate needs everyone.")
+    grid.refuse_duplicates(figures, ["population", "sex", "year", "age"], table.source)
+    totals = figures.groupby(["population", "year"])["value"].sum(min_count=1).to_xarray()
+    return totals.where(totals > 0)
