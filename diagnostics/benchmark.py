@@ -1,6 +1,7 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
-python diagnostics/benchmark.py [commands] [protocol] [engine] [many_draws] [tenfold] [population] [world] [one_country]
+python diagnostics/benchmark.py [commands] [protocol] [engine] [many_draws] [tenfold]
+[population] [world] [one_country]
 """
 
 import filecmp
@@ -19,13 +20,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from world_studies import REQUEST, revision
 
 import bayesmort as bm
 from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
 from bayesmort.population.world.sources import fitted_sources
 from common import DATA, ORIGINS, PANEL, RESULTS, hmd, run_parts, show
-from world_studies import REQUEST, revision
 
 BRIEF = bm.Sampler(draws=250, tune=150, chains=2, retries=0)
 STACK = f"python{sys.version_info.major}.{sys.version_info.minor}"
@@ -262,7 +263,18 @@ def one_country() -> None:
     rows = []
     for job, arguments in jobs.items():
         with tempfile.TemporaryDirectory() as out:
-            command = ["-m", "bayesmort", job, *arguments, "--until", 2100, "--seed", 1, "--out", out]
+            command = [
+                "-m",
+                "bayesmort",
+                job,
+                *arguments,
+                "--until",
+                2100,
+                "--seed",
+                1,
+                "--out",
+                out,
+            ]
             seconds, row = cpu_seconds(partial(measured, command))
             rows.append({"job": job, "CPU seconds": seconds, **row})
     show("one_country_speed", pd.DataFrame(rows).drop(columns="seconds"), 2)
