@@ -12,6 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
 
 from bayesmort.runtime.caches import cached
 
@@ -35,6 +36,17 @@ class Likelihood:
 def argument(pointer: Any, row: np.ndarray) -> np.ndarray:
     """The flat array that a row of the layout describes."""
     return numba.carray(pointer, row[0] + row[1])[row[0] :]
+
+
+@intrinsic
+def _moved(_context: Any, pointer: Any, offset: Any) -> Any:
+    return pointer(pointer, offset), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
+
+
+@compiled
+def shaped(pointer: Any, row: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The same array in its shape. Reshaping takes numba seconds to compile."""
+    return numba.carray(_moved(pointer, row[0]), shape)
 
 
 @compiled

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayesmort.inference.kernels import add_rows, compiled
+from bayesmort.inference.kernels import compiled
 
 LANES = 16
 
@@ -78,17 +78,6 @@ def _mirror(a: np.ndarray, sign: float) -> None:
 
 
 @compiled
-def subtract_sandwich(a: np.ndarray, middle: np.ndarray, size: int) -> None:
-    """a -= a @ middle @ a, in place."""
-    half, negated = np.zeros(a.shape), -a
-    for row in range(0, size, 4):
-        for column in range(0, size, LANES):
-            _subtract_tile(half, middle, negated, row, column, size)
-    _subtract_lower(a, a.copy(), half, size, size)
-    _mirror(a, 1.0)
-
-
-@compiled
 def invert(a: np.ndarray, size: int) -> float:
     """Invert in place and return the log determinant, or NaN if not positive definite.
 
@@ -131,10 +120,3 @@ def invert(a: np.ndarray, size: int) -> float:
                 a[j, at] = swept[p, j]
     _mirror(a, -1.0)
     return log_determinant
-
-
-@compiled
-def times(a: np.ndarray, v: np.ndarray) -> np.ndarray:
-    out = np.zeros(len(v))
-    add_rows(out, a, v)
-    return out

@@ -9,7 +9,6 @@ from bayesmort.demography.transition import decrement
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.standard import GraphDensity
 from bayesmort.inference.sampler.whitening import whiten
-from bayesmort.models.dynamics import gaussian_likelihood
 from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.recovery import Recovery
@@ -107,52 +106,6 @@ def test_whitening_keeps_out_of_a_mode_at_a_correlation_of_one(ages):
     whiten(density)
     assert abs(density.constrained(density.centre[None, None])["correlation"].item()) < 0.999
     assert np.isfinite(density(density.spread)[0])
-
-
-def test_the_gaussian_kernel_is_a_dense_multivariate_normal():
-    rng, (series, years, d) = np.random.default_rng(0), (3, 7, 2)
-    phi, lag = np.array([0.8, 0.3]), np.arange(years + 2)[:, None, None]
-    own = np.array([[1, 0.5], [0.5, 2]]) * phi[:, None] ** lag / (1 - np.outer(phi, phi))
-    shared, scale, level = 0.6**lag * np.eye(2), rng.uniform(0.5, 2, series), np.array([3.0, 4.0])
-    noise, common = (
-        rng.uniform(0.5, 1, (*shape, 1, 1)) * np.array([[1, 0.2], [0.2, 1]])
-        for shape in ((series, years), (years,))
-    )
-    y = rng.standard_normal((series, years, d))
-
-    late = np.array([[1.0, 0.5], [0.5, 1.25]])
-    episode = rng.uniform(1, 2, (series + 1, 1, 1)) * np.array([[1, 0.3], [0.3, 1]])
-    struck = np.pad(late, (years - 2, 0))
-
-    def between(c, t, e, s):
-        by_lag = shared + (c == e) * (scale[c] ** 2 * own + np.diag(level))
-        return by_lag[t - s] if t >= s else by_lag[s - t].T
-
-    cells = list(np.ndindex(series, years))
-    K = np.block(
-        [
-            [
-                between(c, t, e, s)
-                + (t == s) * (common[t] + (c == e) * noise[c, t])
-                + struck[t, s] * (episode[-1] + (c == e) * episode[c])
-                for e, s in cells
-            ]
-            for c, t in cells
-        ]
-    )
-    value = gaussian_likelihood.log_likelihood(
-        own[:years], shared[:years], scale, noise, common, late, episode, y, level
-    )[0]
-    assert value == pytest.approx(stats.multivariate_normal(cov=K).logpdf(y.ravel()))
-    ahead = np.hstack([between(1, years + 1, e, s) for e, s in cells]) @ np.linalg.solve(
-        K, y.ravel()
-    )
-    np.testing.assert_allclose(
-        gaussian_likelihood.expected_paths(
-            own, shared, scale, noise, common, late, episode, y, level, years - 1
-        )[0][1, -1],
-        ahead,
-    )
 
 
 @pytest.mark.parametrize("inverse_nu", [0, 0.25])

@@ -49,6 +49,14 @@ class Episode:
         later, past = self.response(years, xp), self.response(self.past, xp)
         return (later[..., :, None, :] * past[..., None, :, :]).sum(axis=-1)
 
+    def filtered_by_years(self, weights: Any, years: int, terms: int, xp: Any) -> Any:
+        """The same among the past years, once `whitening_weights` have filtered each."""
+        rows = min(self.past, years - 1)
+        response = self.response(self.past, xp, rows + terms - 1 - self.past)
+        lagged = response[..., np.arange(rows)[:, None] + terms - 1 - np.arange(terms), :]
+        filtered = (weights[..., -rows:, :, None] * lagged).sum(axis=-2)
+        return (filtered[..., :, None, :] * filtered[..., None, :, :]).sum(axis=-1)
+
     def expected(self, weights: np.ndarray, ahead: int) -> np.ndarray:
         """What a past with these weights (draw, series, year, index) adds to the years ahead."""
         carried = self.by_years(self.past + ahead, np)[:, None, self.past :]

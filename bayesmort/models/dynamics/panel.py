@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.models.dynamics import gaussian_likelihood
+from bayesmort.models.dynamics import gaussian_likelihood, pooled_likelihood
 from bayesmort.models.dynamics.episode import Episode
-from bayesmort.models.dynamics.processes import Process
+from bayesmort.models.dynamics.processes import Process, whitening_weights
 
 # Variances, in log mortality, that stand for "unknown" beside signals of about 0.1.
 _UNKNOWN_LEVEL, _MISSING = 100.0, 1e4
@@ -64,24 +64,43 @@ class Panel:
     episode: Episode | None = None
     mix: Mapping[type[Process] | None, np.ndarray] = field(default_factory=dict)
 
-    def kernel_inputs(self, lag: Any, noise: Any, ones: Any, xp: Any) -> list[Any]:
-        """Own and shared covariance by lag, scale, own and shared noise by year, and episode."""
-        own: Any = sum(process.by_lag(lag, xp) for process in self.own)
-        shared = (
-            sum(process.by_lag(lag, xp) for process in self.shared)
-            if self.shared
-            else own[..., :0, :, :]
-        )
-        yearly = (self.weight * ones)[..., None, None] * self.transitory[..., None, :, :]
-        share = self.shared_transitory[..., None, None, None] if self.shared else 0.0
-        scaled = self.scale[..., None, None, None] ** 2 * ((1 - share) * yearly)[..., None, :, :, :]
+    def _yearly(self, years: int) -> tuple[Any, Any]:
+        """The covariance (..., year, d, d) of own transitory shocks, unscaled, and shared ones."""
+        weight = self.weight * np.ones(years)
+        yearly = weight[..., None, None] * self.transitory[..., None, :, :]
+        if not self.shared:
+            return yearly, 0 * yearly
+        share = self.shared_transitory[..., None, None, None]
+        return (1 - share) * yearly, share * yearly
+
+    def _episode(self, xp: Any) -> Any:
+        """(..., series and last the shared one, d, d)."""
         if self.episode:
-            by_years = self.episode.by_years(self.episode.past, xp)
-            parts = [self.episode.own, self.episode.shared[..., None, :, :]]
-        else:
-            by_years, parts = own[..., 0, :0, :0], [scaled[..., 0, :, :], own[..., :1, :, :]]
-        episode = xp.concatenate(parts, axis=-3)
-        return [own, shared, self.scale, scaled + noise, share * yearly, by_years, episode]
+            return xp.concatenate([self.episode.own, self.episode.shared[..., None, :, :]], axis=-3)
+        scales = xp.concatenate([self.scale, self.scale[..., :1]], axis=-1)
+        return scales[..., None, None] * (0 * self.transitory[..., None, :, :])
+
+    def covariances(self, seen: Observations, ahead: int = 0) -> list[np.ndarray]:
+        """Own and shared covariance by lag, scale, own and shared noise by year, and episode."""
+        years = seen.values.shape[1]
+        own = _by_lag(self.own, years + ahead, np)
+        shared = _by_lag(self.shared, years + ahead, np) if self.shared else own[:, :0]
+        yearly, shared_noise = self._yearly(years)
+        noise = self.scale[..., None, None, None] ** 2 * yearly[:, None] + seen.filled_noise
+        by_years = (
+            self.episode.by_years(self.episode.past, np) if self.episode else own[:, 0, :0, :0]
+        )
+        return [own, shared, self.scale, noise, shared_noise, by_years, self._episode(np)]
+
+    def kernel_inputs(self, residual: Any, years: int, xp: Any) -> list[Any]:
+        """The parameters of `gaussian_likelihood` or, with a shared part, `pooled_likelihood`."""
+        weights, terms = whitening_weights(self.own, years, 1 + 0 * self.transitory[..., 0, 0], xp)
+        by_years = weights[..., :0, :0]
+        if self.episode:
+            by_years = self.episode.filtered_by_years(weights, years, terms, xp)
+        own, (yearly, shared) = _by_lag(self.own, 2 * terms - 1, xp), self._yearly(years)
+        inputs = [own, yearly, self.scale, by_years, self._episode(xp), weights, residual]
+        return inputs + ([_by_lag(self.shared, 2 * terms - 1, xp), shared] if self.shared else [])
 
     def observe(
         self, name: str, seen: Observations, slope: Any = None, basis: np.ndarray | None = None
@@ -93,15 +112,23 @@ class Panel:
         residual = data(seen.centred(seen.values))
         if basis is not None:
             residual = residual - slope * data(seen.centred(basis))
-        if self.episode:
+        if self.episode and self.episode.mean.any():
             residual = residual - self.episode.past_mean(years, pt)
-        inputs = self.kernel_inputs(
-            data(np.arange(years))[:, None, None],
-            data(seen.filled_noise),
-            data(np.ones(years)),
-            pt,
-        )
-        kernel_potential(name, gaussian_likelihood.LIKELIHOOD, [*inputs, residual], [seen.level])
+        kernel = pooled_likelihood if self.shared else gaussian_likelihood
+        inputs = self.kernel_inputs(residual, years, pt)
+        kernel_potential(name, kernel.LIKELIHOOD, inputs, [data(seen.filled_noise)])
+
+    def _solved(self, residual: np.ndarray, seen: Observations) -> np.ndarray:
+        """K⁻¹ r (draw, series, year, index), which is the likelihood's slope in the residual."""
+        given = self.kernel_inputs(residual, residual.shape[2], np)
+        inputs = [np.array(each, order="C") for each in given]
+        slopes, noise = [np.zeros(each.shape) for each in inputs], seen.filled_noise.copy()
+        for x, out in zip(zip(*inputs, strict=True), zip(*slopes, strict=True), strict=True):
+            if self.shared:
+                pooled_likelihood.accumulate(x[:7], x[7:], noise, out[:7], out[7:], False)
+            else:
+                gaussian_likelihood.accumulate(x, noise, out)
+        return -slopes[6]
 
     def lasting(self, rng: np.random.Generator, years: int) -> np.ndarray:
         """Paths (draw, series, year, index) from the prior."""
@@ -163,16 +190,35 @@ class Panel:
         struck = self._struck(episode_rng, years, ahead)
         error = seen.values - mean - self._seen(past_rng, seen, lasting, struck)
         paths, centred = lasting[:, :, years - 1 :] + seen.centre(error), seen.centred(error)
-        lag = np.arange(years + ahead, dtype=float)[:, None, None]
-        inputs = self.kernel_inputs(lag, seen.filled_noise, np.ones(years), np)
-        weights = np.empty(centred.shape)
-        for draw, path in enumerate(paths):
-            given = (np.array(each[draw], order="C") for each in (*inputs, centred))
-            expected, found = gaussian_likelihood.expected_paths(*given, seen.level, years - 1)
-            path += expected
-            weights[draw] = found.mT
+        weights = self._solved(centred, seen)
+        own, shared, scale, noise, common, by_years, episode = self.covariances(seen, ahead)
+        pooled = weights.sum(axis=1, keepdims=True)
+        expected = scale[..., None, None] ** 2 * _carried(own, weights)
+        expected += _carried(shared, pooled) if self.shared else 0
+        # The level is what the last year has left, once every other part is taken from it.
+        passed = noise[:, :, -1] @ weights[:, :, -1, :, None]
+        passed += common[:, None, -1] @ pooled[:, :, -1, :, None]
+        if self.episode:
+            for between, each in ((episode[:, :-1], weights), (episode[:, -1:], pooled)):
+                passed += between @ (by_years[:, None, -1:] @ each[:, :, -self.episode.past :]).mT
+        paths += expected - expected[:, :, :1] + centred[:, :, -1:] - passed.mT
         later = struck[:, :, years:]
         return paths, later + self.episode.expected(weights, ahead) if self.episode else later
+
+
+def _by_lag(processes: Sequence[Process], lags: int, xp: Any) -> Any:
+    lag = np.arange(lags, dtype=float)[:, None, None]
+    return sum(process.by_lag(lag if xp is np else xp.as_tensor(lag), xp) for process in processes)
+
+
+def _carried(by_lag: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A process's covariance with the past, times `weights`, from the last past year on."""
+    (draws, series, years, d), lags = weights.shape, by_lag.shape[1]
+    # Each later year's lags, against the past in reverse.
+    windows = np.lib.stride_tricks.sliding_window_view(by_lag, years, axis=1)
+    past = weights[:, :, ::-1].swapaxes(2, 3).reshape(draws, series, d * years)
+    found = past @ windows.reshape(draws, -1, d * years).mT
+    return found.reshape(draws, series, lags - years + 1, d)
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:

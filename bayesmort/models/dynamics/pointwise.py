@@ -20,8 +20,7 @@ _LOG_TWO_PI = np.log(2 * np.pi)
 def yearly_log_likelihood(panel: Panel, seen: Observations, mean: Any = 0.0) -> np.ndarray:
     """(draw, year), for a panel with draws and a `mean` (draw, series, year, index)."""
     series, years, d = seen.values.shape
-    lag = np.arange(years, dtype=float)[:, None, None]
-    inputs = panel.kernel_inputs(lag, seen.filled_noise, np.ones(years), np)
+    inputs = panel.covariances(seen)
     residual = np.broadcast_to(seen.centred(seen.values - mean), (len(inputs[0]), series, years, d))
     if panel.episode:
         residual = residual - panel.episode.past_mean(years, np)

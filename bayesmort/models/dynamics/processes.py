@@ -5,7 +5,8 @@ matching library. A process without a stationary variance has a generalised cova
 its variogram, which is exact when the level of the series is unknown.
 """
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,11 @@ class Process:
     def _shape(self, lag: Any, xp: Any) -> Any:
         raise NotImplementedError
 
+    @property
+    def roots(self) -> list[Any]:
+        """Those of the autoregression that its yearly changes follow."""
+        return []
+
     def simulate(self, shocks: Shocks, years: int) -> np.ndarray:
         raise NotImplementedError
 
@@ -45,6 +51,10 @@ class Walk(Process):
 class Slope(Process):
     """A straight line of random slope."""
 
+    @property
+    def roots(self) -> list[Any]:
+        return [1.0]
+
     def _shape(self, lag: Any, xp: Any) -> Any:
         return -(lag**2) / 2
 
@@ -58,6 +68,10 @@ class Autoregression(Process):
 
     persistence: Any
     walks: np.ndarray
+
+    @property
+    def roots(self) -> list[Any]:
+        return [self.persistence[..., int(i)] for i in np.flatnonzero(~self.walks)]
 
     def _shape(self, lag: Any, xp: Any) -> Any:
         phi, both_walk = self.persistence + self.walks, np.outer(self.walks, self.walks) * 1.0
@@ -81,6 +95,10 @@ class Reverting(Process):
 
     persistence: Any
 
+    @property
+    def roots(self) -> list[Any]:
+        return [self.persistence]
+
     def _shape(self, lag: Any, xp: Any) -> Any:
         phi = self.persistence[..., None, None, None]
         return xp.exp(lag * xp.log(phi)) / (1 - phi**2)
@@ -97,6 +115,10 @@ class Drifting(Process):
     """The running sum of a drift that is AR(1); `covariance` is that of the drift."""
 
     persistence: Any
+
+    @property
+    def roots(self) -> list[Any]:
+        return [self.persistence]
 
     def _shape(self, lag: Any, xp: Any) -> Any:
         rho = self.persistence[..., None, None, None]
@@ -120,6 +142,10 @@ class Swinging(Process):
 
     persistence: Any
 
+    @property
+    def roots(self) -> list[Any]:
+        return [self.persistence] * 2
+
     def _shape(self, lag: Any, xp: Any) -> Any:
         phi = self.persistence[..., None, None, None]
         decay = xp.exp(lag * xp.log(phi))
@@ -135,6 +161,28 @@ class Swinging(Process):
         for t in range(2, years):
             path[t] = 2 * phi * path[t - 1] - phi**2 * path[t - 2] + shock * path[t]
         return path
+
+
+def whitening_weights(
+    processes: Sequence[Process], years: int, one: Any, xp: Any
+) -> tuple[Any, int]:
+    """(..., year after the first, lag): the filter that leaves their sum without long memory, and
+    the number of its terms.
+
+    Years with too few before them are only differenced. `one` has the shape of a parameter.
+    """
+    needed: Counter[int] = Counter()
+    roots = {}
+    for own in (process.roots for process in processes):
+        roots |= {id(root): root for root in own}
+        needed |= Counter(map(id, own))
+    weights = [one, -one]
+    for root in (roots[key] for key in needed.elements()):
+        weights = [a - root * b for a, b in zip([*weights, 0], [0, *weights], strict=True)]
+    order = len(weights) - 1
+    choices = xp.stack([*weights, one, -one, 0 * one], axis=-1)
+    year, lag = np.arange(1, years)[:, None], np.arange(order + 1)
+    return choices[..., np.where(year >= order, lag, order + 1 + np.minimum(lag, 2))], order + 1
 
 
 def _filter(steps: np.ndarray, phi: np.ndarray) -> np.ndarray:
