@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 from build_bundled import BUNDLED, member, pyvd_table
 
+from bayesmort.data.examples import example_data
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.level_curves import ungrouped
 from bayesmort.demography.life_table import close_at, survival_ratios
@@ -67,6 +68,29 @@ def five_year_survival(log_rate: xr.DataArray) -> np.ndarray:
     return grouped_survival(ratios, 21)
 
 
+def revised_migration(count: np.ndarray, survival: np.ndarray, migrants: np.ndarray) -> np.ndarray:
+    """What to add to WPP 2022's migrants, for each decade's to agree with WPP 2024's counts."""
+    expected = survivors(survivors(count[:, :, :-1], survival[:, :, ::2]), survival[:, :, 1::2])
+    moved = (count[:, :, 1:] - expected)[..., 2:13].sum(axis=(1, 3))
+    schedule = STEP * standard_schedule(STEP, 21)
+    shares = np.array([schedule[1:12].sum(), schedule[2:13].sum()])
+    lacking = moved - migrants.reshape(len(moved), -1, 2) @ shares
+    return (lacking / shares.sum()).repeat(2, axis=1)
+
+
+def revised_fertility(data: xr.Dataset, survival: np.ndarray, tfr: np.ndarray) -> np.ndarray:
+    """A factor for WPP 2022's TFR, for it to give the children under five of WPP 2024.
+
+    Where fertility is low, births are registered, and a difference is rather the children's moves.
+    """
+    count, survival = data["count"].to_numpy()[:, :, 1:], survival[:, :, 1::2]
+    women = (count[:, 0, :, 2:11] + (count / survival)[:, 0, :, 3:12]) / 2
+    expected = STEP * (women * data["asfr"].to_numpy()[:, 1::2]).sum(axis=-1)
+    ratio = (count[..., 0] / survival[..., 0]).sum(axis=1) / expected
+    ratio = np.array([np.interp(LABELS, LABELS[1::2], each) for each in ratio])
+    return ratio ** np.interp(tfr, [1.8, 2.4], [0, 1])
+
+
 def estimates(wheels: Path) -> None:
     data = decades(wheels)
     codes, dims = data["code"].to_numpy(), ("population", "year")
@@ -80,7 +104,11 @@ def estimates(wheels: Path) -> None:
     moved = people[:, 1:] - survivors(people[:, :-1], survival.mean(axis=1))
     share = standard_schedule(STEP, 21)[RESIDUAL_GROUPS].sum()
     migrants, total = moved[..., RESIDUAL_GROUPS].sum(axis=-1) / share / STEP, people.sum(axis=-1)
+    migrants += revised_migration(data["count"].to_numpy(), survival, migrants)
     data["migrants"] = dims, migrants
+    tfr = example_data("world_tfr5").swap_dims(population="code").sel(code=codes)["tfr"]
+    tfr = tfr.transpose("code", "year").to_numpy()
+    data["tfr"] = dims, tfr * revised_fertility(data, survival, tfr)
     data["migration_rate"] = dims, 2000 * migrants / (total[:, 1:] + total[:, :-1])
 
     born = (

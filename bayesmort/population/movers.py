@@ -13,6 +13,9 @@ from bayesmort.demography.cohort_component import migration_pattern
 
 # The shares that can leave in one step: of everyone, as in bayesPop, and of any one sex and age.
 _MOST_NET_OUTFLOW, _MOST_OF_A_GROUP = 0.4, 0.9
+# Emigration fades between these shares of the base. Only Montserrat and Niue have come near the
+# first since 1950, and the loss of the young goes on shrinking a place after they have left.
+_EXODUS_ENDS = 0.35, 0.8
 # A smaller turnover cannot be told from the errors of two censuses.
 _LEAST_TURNOVER, _MOST_TURNOVER = 0.03, 0.4
 _RETURN_AGES = 30, 70
@@ -23,11 +26,15 @@ def everyone(count: np.ndarray) -> np.ndarray:
     return count.sum(axis=(-3, -1))
 
 
-def net_migrants(rate: np.ndarray, before: np.ndarray, after: np.ndarray, width: int) -> np.ndarray:
+def net_migrants(
+    rate: np.ndarray, base: np.ndarray, before: np.ndarray, after: np.ndarray, width: int
+) -> np.ndarray:
     """Those of a step, from its `rate` per 1,000 of the mean population a year.
 
-    `before` is the total at its start, and `after` the total at its end without migration.
+    `base` is the total in the base year, `before` that at the step's start, and `after` that at its
+    end without migration.
     """
+    rate = np.where(rate < 0, rate * np.interp(before / base, _EXODUS_ENDS, [0, 1]), rate)
     half = np.minimum(width * rate / 2000, 0.6)
     return half * (before + after) / (1 - half)
 

@@ -66,7 +66,7 @@ def project_by_rates(
     for t, rate in enumerate(rates.T):
 
         def net(before: np.ndarray, after: np.ndarray, rate: np.ndarray = rate) -> np.ndarray:
-            return possible(net_migrants(rate, before, after, 1), after)
+            return possible(net_migrants(rate, base.sum(), before, after, 1), after)
 
         step = Step(survival[:, :, t], fertility[:, t], birth_shares[:, None], movers)
         count[:, :, t + 1], flows[..., t] = step.taken(count[:, :, t], net)

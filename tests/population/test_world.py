@@ -8,7 +8,7 @@ import pytest
 import bayesmort as bm
 from bayesmort.cli import main
 from bayesmort.demography.life_table import life_expectancy, survival_ratios
-from bayesmort.population.movers import Movers, balanced, everyone
+from bayesmort.population.movers import Movers, balanced, everyone, net_migrants
 from bayesmort.population.stepping import Step
 from bayesmort.population.world.backtest import backtest_world
 from bayesmort.population.world.births import Births, late_pattern
@@ -76,6 +76,13 @@ def test_a_flight_takes_exactly_its_number_and_leaves_no_group_negative():
     moved = Movers(5, np.array([0.2, 0.8])[:, None, None], 0.3).spread(count, net)
     np.testing.assert_allclose(everyone(moved), net)
     assert (count + moved > 0).all()
+
+
+def test_emigration_fades_as_a_place_empties_and_immigration_does_not():
+    left = np.array([1000.0, 800, 575, 300])
+    for rate, shares in ((-10.0, [1, 1, 0.5, 0]), (10.0, [1, 1, 1, 1])):
+        net = net_migrants(np.array(rate), np.array(1000.0), left, left, 1)
+        np.testing.assert_allclose(1000 * net / (left + net / 2), rate * np.array(shares))
 
 
 def test_given_migrants_are_kept_unless_the_others_cannot_make_up_for_them():

@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
-from bayesmort.data.examples import example_data
 from bayesmort.data.labels import OPEN
 from bayesmort.population.world.estimates import Estimates
 
@@ -22,17 +21,13 @@ def bundled_estimates() -> Estimates:
     stored = stored.assign_coords(
         {d: stored[d].to_numpy().astype(str) for d in ("population", "sex")}
     )
-    fertility = (
-        example_data("world_tfr5").swap_dims(population="code").sel(code=stored["code"].data)
-    )
-    tfr = stored["migrants"].copy(data=fertility["tfr"].transpose("code", "year").to_numpy())
     log_rate = np.log(stored["death_rate"]).interp(decade=stored["year"]).drop_vars("decade")
     rate = _by_age(np.exp(log_rate), "life_table_age", OPEN)
     parts = {
         "population": xr.Dataset(
             {"count": stored["count"].rename(decade="year")}, attrs={"date": "mid-year"}
         ),
-        "fertility": xr.Dataset({"tfr": tfr}),
+        "fertility": stored[["tfr"]],
         "asfr": xr.Dataset({"asfr": _by_age(stored["asfr"], "mother_age", 5.0)}),
         "mortality": xr.Dataset({"rate": rate, "deaths": rate * np.nan, "exposure": rate * np.nan}),
         "migration": xr.Dataset({"count": stored["migrants"], "rate": stored["migration_rate"]}),

@@ -59,11 +59,12 @@ class Simulation:
     def _steps(self) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Each year's counts, and the yearly flows that led to them."""
         paths, count = self.paths, self.base * self.factor[:, None, :, None]
+        base = everyone(count)
         yield count, None
         for t, (moves, survival) in enumerate(zip(paths.migration, paths.survivals(), strict=True)):
 
             def net(before: np.ndarray, after: np.ndarray, moves: np.ndarray = moves) -> np.ndarray:
-                by_rate = net_migrants(moves, before, after, STEP)
+                by_rate = net_migrants(moves, base, before, after, STEP)
                 found = possible(np.where(paths.counted[:, None], STEP * moves, by_rate), after)
                 return balanced(found, paths.counted) if self.closed else found
 
