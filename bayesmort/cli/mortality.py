@@ -9,7 +9,7 @@ from bayesmort.runtime.progress import show_progress
 MODELS = (
     "tvf (default), e0 (the default for life expectancy or five-year rates), e0-un, ishii2014"
     ", lc, komatsu, lc-er, age-shifting, oikawa, ph, hs, hl, ld, "
-    "poisson-lc, cbd or apc."
+    "poisson-lc, cbd, apc, rh, m7, plat or average."
 )
 
 

@@ -44,3 +44,26 @@ class PartlyCentred:
     def _frame(self, shift: Any, spread: Any, xp: Any) -> tuple[Any, Any]:
         width = 1.0 if self.on_spread is None else xp.exp(xp.log(spread) * self.on_spread)
         return 0.0 if self.on_mean is None else shift / spread * self.on_mean * width, width
+
+
+@dataclass(frozen=True)
+class Informed:
+    """The variable `name`, for members of which the data give a rough `estimate`.
+
+    What is sampled is each member's distance from its posterior mean, in posterior deviations, as
+    they would be if the estimate were normal with this `precision`. That suits any spread.
+    """
+
+    name: str
+    estimate: np.ndarray
+    precision: np.ndarray
+
+    def standard(self, mean: Any, spread: Any, arrays: Mapping[str, np.ndarray] | None) -> Any:
+        """z, from the sampler's arrays or, without them, in the current PyMC model."""
+        width = (1 + self.precision * spread**2) ** 0.5
+        centre = (mean - self.estimate) * self.precision * spread / width
+        if arrays is not None:
+            return (arrays[self.name] - centre) / width
+        from bayesmort.inference.sampler import pm
+
+        return (pm.Normal(self.name, centre, width, shape=self.estimate.shape) - centre) / width

@@ -18,9 +18,14 @@ from bayesmort.models.mortality.classic.adult import AdultModel
 from bayesmort.models.mortality.classic.age_shifting import AgeShifting
 from bayesmort.models.mortality.classic.lee_carter import Komatsu, LeeCarter, LeeCarterRotation
 from bayesmort.models.mortality.classic.oikawa import Oikawa
-from bayesmort.models.mortality.counts.age_period_cohort import AgePeriodCohort
-from bayesmort.models.mortality.counts.cairns_blake_dowd import CairnsBlakeDowd
-from bayesmort.models.mortality.counts.poisson_lee_carter import PoissonLeeCarter
+from bayesmort.models.mortality.counts.family import (
+    M7,
+    AgePeriodCohort,
+    CairnsBlakeDowd,
+    Plat,
+    PoissonLeeCarter,
+    RenshawHaberman,
+)
 from bayesmort.models.mortality.life_expectancy import HierarchicalE0
 from bayesmort.models.mortality.tvf.ishii2014 import Ishii2014
 from bayesmort.models.mortality.tvf.model import TVF
@@ -31,7 +36,14 @@ MODELS: dict[str, Model] = {
     for model in (
         *(TVF(), Ishii2014(), LeeCarter(), Komatsu(), LeeCarterRotation(), AgeShifting(), Oikawa()),
         *(AdultModel("ph"), AdultModel("hs"), AdultModel("hl"), AdultModel("ld")),
-        *(PoissonLeeCarter(), CairnsBlakeDowd(), AgePeriodCohort()),
+        *(
+            PoissonLeeCarter(),
+            CairnsBlakeDowd(),
+            AgePeriodCohort(),
+            RenshawHaberman(),
+            M7(),
+            Plat(),
+        ),
         *(HierarchicalE0(), HierarchicalE0("un")),
         *(HierarchicalTFR(), HierarchicalTFR("un2010"), HierarchicalTFR("un2019"), NoChange()),
         *(HierarchicalMigration(), HierarchicalMigration("un"), MigrationAR1()),

@@ -32,10 +32,17 @@ def compare(
     simulated = np.where(np.isnan(observed[:, :, None]), np.nan, simulated)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a series without successive years
-        seen, drawn = _features(observed), _features(simulated)
+        return side_by_side(_features(observed[:, :, None]), _features(simulated), coords)
+
+
+def side_by_side(
+    seen: Mapping[str, np.ndarray], drawn: Mapping[str, np.ndarray], coords: Mapping[str, object]
+) -> xr.Dataset:
+    """Each feature is (population, sex, draw, index). Those `seen` may have a single draw."""
     actual, replicated = np.stack(list(seen.values()), -1), np.stack(list(drawn.values()), -1)
     bounds = np.quantile(replicated, [0.025, 0.975], axis=2)
-    below = np.where(np.isnan(actual), np.nan, (replicated < actual[:, :, None]).mean(axis=2))
+    below, actual = (replicated < actual).mean(axis=2), actual.mean(axis=2)
+    below = np.where(np.isnan(actual), np.nan, below)
     columns = {"observed": actual, "lower95": bounds[0], "upper95": bounds[1], "share_below": below}
     dims = ("population", "sex", "index", "feature")
     return xr.Dataset(
