@@ -2,13 +2,14 @@
 
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.runtime.parallel import Failure, run_jobs
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("BAYESMORT_DATA", ROOT.parent / "shared" / "data"))
@@ -33,6 +34,25 @@ def show(name: str, table: pd.DataFrame, digits: int = 3) -> None:
     RESULTS.mkdir(exist_ok=True)
     table.to_csv(RESULTS / f"{name}.csv", index=False)
     print(f"\n{name}\n{table.round(digits).to_string(index=False)}", flush=True)
+
+
+def gathered(jobs: Mapping[object, Callable[[], object]]) -> list:
+    results = dict(run_jobs(jobs))
+    if failures := [each for each in results.values() if isinstance(each, Failure)]:
+        raise RuntimeError(failures[0].message)
+    return [results[key] for key in jobs]
+
+
+def health(projection: bm.Projection) -> dict[str, object]:
+    found = projection.convergence
+    return {
+        "converged": found.converged,
+        "repeated": sum(note.startswith("A run") for note in projection.notes),
+        "rhat": found.rhat,
+        "ess": min(found.ess_bulk, found.ess_tail),
+        "worst": found.worst,
+        "impossible": found.impossible,
+    }
 
 
 def run_parts(*parts: Callable[[], None]) -> None:

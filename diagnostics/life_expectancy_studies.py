@@ -10,8 +10,9 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.diagnostics.scores import score
-from bayesmort.models.mortality.life_expectancy import shipped
+from bayesmort.models.hierarchy.shipping import for_shipping
 from bayesmort.models.mortality.life_expectancy.double_logistic import HIV_COUNTRIES
+from bayesmort.models.mortality.life_expectancy.shipped import SHIPPED
 from common import BOTH, DATA, ORIGINS, PANEL, REFERENCE, SHORT, STRESS, hmd, run_parts, show
 
 MEASURES = ["crps", "coverage80", "coverage95", "mae", "bias", "width80"]
@@ -45,11 +46,11 @@ def _ship(variant: str) -> None:
     world = wpp(2024)
     model = bm.HierarchicalE0(variant)
     model = replace(model, sampler=replace(model.sampler, retries=0))
-    for vintage in shipped.VINTAGES[variant]:
+    for vintage in SHIPPED[variant].vintages:
         fit = model.fit(world.sel(year=slice(None, vintage)), seed=0)
         print(variant, vintage, fit.convergence, *fit.notes[-3:], flush=True)
-        result = shipped.for_shipping(fit.project(vintage + 5, draws=1))
-        result.save(shipped.shipped_path(variant, vintage), force=True)
+        result = for_shipping(fit.project(vintage + 5, draws=1), "e0")
+        result.save(SHIPPED[variant].path(vintage), force=True)
 
 
 def protocol() -> None:

@@ -5,7 +5,6 @@ python diagnostics/mortality_studies.py [small] [long_run] [covid] [pooled] [pas
 """
 
 import warnings
-from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
@@ -15,8 +14,7 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.demography.counts import counts_of
 from bayesmort.demography.decomposition import decompose
-from bayesmort.runtime.parallel import Failure, run_jobs
-from common import BOTH, DATA, PANEL, QUICK, STRESS, hmd, run_parts, show
+from common import BOTH, DATA, PANEL, QUICK, STRESS, gathered, health, hmd, run_parts, show
 from hard_cases import poor_country, share_falling_with_age, thinned
 
 BANDS = ["median", "lower80", "upper80", "lower95", "upper95"]
@@ -33,25 +31,6 @@ def e0(model: object, data: xr.Dataset, years: list[int]) -> pd.DataFrame:
     fit = model.fit(data, seed=1)
     table = fit.project(max(years)).summary("e0").query("year in @years")
     return table[["population", "sex", "year", *BANDS]].assign(converged=fit.convergence.converged)
-
-
-def gathered(jobs: Mapping[object, Callable[[], object]]) -> list:
-    results = dict(run_jobs(jobs))
-    if failures := [each for each in results.values() if isinstance(each, Failure)]:
-        raise RuntimeError(failures[0].message)
-    return [results[key] for key in jobs]
-
-
-def health(projection: bm.Projection) -> dict[str, object]:
-    found = projection.convergence
-    return {
-        "converged": found.converged,
-        "repeated": sum(note.startswith("A run") for note in projection.notes),
-        "rhat": found.rhat,
-        "ess": min(found.ess_bulk, found.ess_tail),
-        "worst": found.worst,
-        "impossible": found.impossible,
-    }
 
 
 def held(projection: bm.Projection, later: xr.Dataset) -> pd.DataFrame:

@@ -5,9 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.cli import main
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
@@ -15,6 +17,14 @@ DATA = Path(os.environ.get("BAYESMORT_DATA", ROOT.parent / "shared" / "data"))
 # Too short to converge, and enough for tests of everything but the posterior's accuracy.
 BRIEF = bm.Sampler(draws=60, tune=80, chains=2, retries=0)
 BRIEF_TOML = "[sampler]\ndraws = 60\ntune = 80\nchains = 2\nretries = 0\n"
+
+
+def status(*arguments):
+    """Text is split at its spaces, and anything else is one argument."""
+    words = [each.split() if isinstance(each, str) else [str(each)] for each in arguments]
+    with pytest.raises(SystemExit) as stop:
+        main(sum(words, []))
+    return stop.value.code
 
 
 def true_rates(years, sex="female", ages=None, shifting=False):

@@ -11,6 +11,7 @@ from bayesmort._version import __version__
 from bayesmort.cli import (
     analyze,
     backtest,
+    compare,
     demo,
     export,
     fertility,
@@ -18,7 +19,9 @@ from bayesmort.cli import (
     migration,
     mortality,
     population,
+    portfolio,
     project,
+    regions,
     world,
 )
 from bayesmort.errors import ConvergenceWarning, InputError
@@ -34,7 +37,7 @@ app = typer.Typer(
 )
 for module in (
     *(demo, mortality, fertility, migration, project, population, world),
-    *(backtest, analyze, inspect, export),
+    *(regions, portfolio, compare, backtest, analyze, inspect, export),
 ):
     app.command(module.__name__.rpartition(".")[2])(module.run)
 

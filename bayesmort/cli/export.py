@@ -13,12 +13,15 @@ def run(
         list[Path], Argument(metavar="DIR...", help="A result, or one of each kind.")
     ],
     out: o.Out,
-    format: Annotated[str, Option(help="bayespop, bayestfr, csv or parquet.")] = "bayespop",
+    format: Annotated[str, Option(help="bayespop, bayestfr, csv, parquet or qx.")] = "bayespop",
     period: Annotated[
         int | None, Option(help="1 or 5 years, for bayespop. Default: that of the results.")
     ] = None,
     code: Annotated[
         int | None, Option(help="A LocID for a population that the UN has none for.")
+    ] = None,
+    quantiles: Annotated[
+        list[float] | None, Option("--quantile", help="For qx, such as 0.005; may be repeated.")
     ] = None,
     populations: o.Populations = None,
     draws: Annotated[
@@ -27,7 +30,7 @@ def run(
     quiet: o.Quiet = False,
     force: o.Force = False,
 ) -> None:
-    """Write trajectories for bayesPop, or as tidy tables."""
+    """Write trajectories for bayesPop, as tidy tables, or as tables of q."""
     from bayesmort.errors import InputError
     from bayesmort.output.exports import export
     from bayesmort.projection import load
@@ -42,7 +45,15 @@ def run(
     }
     projections = [load(path).sel(**chosen) for path in results]
     with warnings.catch_warnings(record=True) as caught:
-        files = export(projections, out, format, period=period, code=code, force=force)
+        files = export(
+            projections,
+            out,
+            format,
+            period=period,
+            code=code,
+            quantiles=quantiles or None,
+            force=force,
+        )
     for warning in caught:
         print(f"Warning: {warning.message}", file=sys.stderr)
     if not quiet:

@@ -25,6 +25,7 @@ def run(
         float | None, Option(help="Only countries last under this TFR inform the hierarchy.")
     ] = None,
     locations: o.Locations = None,
+    given: o.Given = None,
     draws: o.Draws = 2000,
     seed: o.Seed = None,
     sampler_draws: o.SamplerDraws = None,
@@ -61,6 +62,6 @@ def run(
     )
     with show_progress(not quiet):
         fit, projection = o.fitted_and_projected(
-            chosen, data, years, populations, until, draws, seed
+            chosen, data, years, populations, until, draws, seed, given
         )
         finish(projection, out, force, quiet, save_fit=fit.save)

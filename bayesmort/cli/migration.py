@@ -24,6 +24,7 @@ def run(
     hierarchy: Annotated[
         str | None, Option(help="data, world (shipped), or the folder of an earlier result.")
     ] = None,
+    given: o.Given = None,
     draws: o.Draws = 2000,
     seed: o.Seed = None,
     sampler_draws: o.SamplerDraws = None,
@@ -52,6 +53,6 @@ def run(
     )
     with show_progress(not quiet):
         fit, projection = o.fitted_and_projected(
-            chosen, data, years, populations, until, draws, seed
+            chosen, data, years, populations, until, draws, seed, given
         )
         finish(projection, out, force, quiet, save_fit=fit.save)

@@ -34,6 +34,7 @@ def run(
         Option(help="For e0: data, world (shipped), or the folder of an earlier result."),
     ] = None,
     separately: Annotated[bool, Option("--separately", help="Fit each population alone.")] = False,
+    given: o.Given = None,
     draws: o.Draws = 2000,
     seed: o.Seed = None,
     workers: o.Workers = None,
@@ -59,6 +60,7 @@ def run(
     from bayesmort.storage.atomic import check_folder
 
     check_folder(out, force)
+    wanted = o.what_if(given)
     changes = {
         "shocks": o.year_list(shocks, "--shocks") if shocks else None,
         "future_shocks": future_shocks or None,
@@ -92,7 +94,7 @@ def run(
     with show_progress(not quiet):
         fit = chosen.fit(data, seed=seed, workers=o.where_to_run(workers, scheduler))
         finish(
-            fit.project(until, draws),
+            fit.project(until, draws, given=wanted),
             out,
             force,
             quiet,

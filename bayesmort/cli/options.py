@@ -58,6 +58,17 @@ Period = Annotated[int | None, Option(help="1 or 5: the years in a step of a fol
 UncertainBase = Annotated[
     bool, Option("--uncertain-base", help="Add the error of the starting population, TFR and e0.")
 ]
+Given = Annotated[
+    list[str] | None,
+    Option(
+        metavar="QUANTITY:YEAR=VALUE",
+        help="A what-if, such as tfr:2050=1.6, e0:female:2060=90, or tfr=FILE for a path of years "
+        "and values; may be repeated.",
+    ),
+]
+National = Annotated[Path, Option(metavar="DIR", help="The nation's result.")]
+Nation = Annotated[str | None, Option(help="Which population of --national, if it has several.")]
+NationalDraws = Annotated[int | None, Option(help="Default: as many as the nation has.")]
 
 Columns = Annotated[
     list[str] | None,
@@ -183,6 +194,7 @@ def chosen_model(kind: str, name: str | None, spec: Path | None, **changes: Any)
     if (
         name
         and "model" in table
+        and name != table["model"]
         and model_named(name, kind) is not model_named(table["model"], kind)
     ):
         raise InputError(f"--model says '{name}' but {spec} says '{table['model']}'.")
@@ -220,14 +232,71 @@ def fitted_and_projected(
     until: int,
     draws: int,
     seed: int | None,
+    given: list[str] | None = None,
 ) -> tuple[Any, Any]:
     """A hierarchy's fit to every population, and its projection of the named ones."""
     from bayesmort.projection.request import check_request
 
     check_request(model.kind, selected(data, years, populations), until, draws)
+    wanted = what_if(given)
     fit = model.fit(selected(data, years, None), seed=seed)
-    projection = fit.project(until, draws)
-    return fit, projection.sel(population=populations) if populations else projection
+    return fit, projected(fit, populations, until, draws, None, wanted)
+
+
+def projected(
+    fit: Any,
+    populations: list[str] | None,
+    until: int,
+    draws: int,
+    seed: int | None,
+    given: dict[str, dict[int, float]],
+) -> Any:
+    """The named populations, or all. A what-if that names nobody is about the one that is named."""
+    from bayesmort.data.labels import SEXES
+    from bayesmort.data.places import match_population
+
+    if not populations:
+        return fit.project(until, draws, seed, given=given)
+    held = fit.history["population"].to_numpy().tolist()
+    names = list(dict.fromkeys(match_population(name, held, "the fit") for name in populations))
+    given = {
+        f"{key}:{names[0]}"
+        if len(names) == 1 and set(key.split(":")[1:]) <= set(SEXES)
+        else key: path
+        for key, path in given.items()
+    }
+    return fit._only(names).project(until, draws, seed, given=given).sel(population=names)
+
+
+def what_if(given: list[str] | None) -> dict[str, dict[int, float]]:
+    from bayesmort.data.table import yearly_values
+
+    found: dict[str, dict[int, float]] = {}
+    for text in given or []:
+        if match := re.fullmatch(r"(.+):\s*(\d{4})\s*=\s*(-?\d*\.?\d+)", text.strip()):
+            found.setdefault(match[1], {})[int(match[2])] = float(match[3])
+            continue
+        key, _, file = text.partition("=")
+        if (table := yearly_values(file, key.partition(":")[0]) if file else None) is None:
+            raise InputError(
+                f"--given takes QUANTITY:YEAR=VALUE, such as tfr:2050=1.6, or QUANTITY=FILE for a "
+                f"table with the columns year and value, not '{text}'."
+            )
+        for sex, path in table.items():
+            found.setdefault(key + f":{sex}" * (sex != "total"), {}).update(path.dropna().to_dict())
+    return found
+
+
+def nation_of(path: Path, name: str | None, draws: int | None) -> tuple[Any, int]:
+    """The nation's result, and the number of draws to follow it with."""
+    from bayesmort.inference.fit import DEFAULT_DRAWS
+    from bayesmort.projection.exchange import opened
+
+    result = opened(path)
+    own = result.trajectories.sizes["draw"]
+    return result.sel(population=name) if name else result, draws or (
+        own if own > 1 else DEFAULT_DRAWS
+    )
 
 
 def where_to_run(workers: int | None, scheduler: str | None) -> int | str | None:

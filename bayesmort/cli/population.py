@@ -10,10 +10,19 @@ from bayesmort.runtime.progress import show_progress
 
 
 def run(
-    base: Annotated[Path, Option(metavar="FILE", help="Population by age and sex on 1 January.")],
-    mortality: Annotated[Path, Option(metavar="DIR", help="A mortality result.")],
+    base: Annotated[
+        list[Path],
+        Option(metavar="FILE", help="Population by age and sex on 1 January; may be repeated."),
+    ],
+    mortality: Annotated[
+        Path, Option(metavar="DIR", help="A mortality result, or a table of year and e0.")
+    ],
     fertility: Annotated[
-        Path, Option(metavar="DIR", help="A fertility result, or bayesTFR's trajectory file.")
+        Path,
+        Option(
+            metavar="DIR",
+            help="A fertility result, bayesTFR's trajectories, or a table of year and TFR.",
+        ),
     ],
     until: o.Until,
     out: o.Out,

@@ -1,7 +1,7 @@
 """Writing a result, and telling the user about it."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 24
 SaveFit = Callable[[Path], object] | None
+Tables = Mapping[str, Any] | None
 _TROUBLE = ("FAILED", "NOT CONVERGED", "NOT REPRODUCE")
 
 
@@ -24,20 +25,30 @@ def print_table(table: "pd.DataFrame") -> None:
 
 
 def written(
-    result: Any, out: Path, force: bool, save_fit: SaveFit = None
+    result: Any, out: Path, force: bool, save_fit: SaveFit = None, more: Tables = None
 ) -> dict[str, "pd.DataFrame"]:
     from bayesmort.output.results import write_files
     from bayesmort.runtime.progress import task
     from bayesmort.storage.atomic import result_folder
+    from bayesmort.storage.csv import write_csv
     from bayesmort.storage.netcdf import FIT
 
     with task("Writing"), result_folder(out, force) as staging:
         if save_fit:
             save_fit(staging / FIT.file)
+        for name, table in (more or {}).items():
+            write_csv(table, staging / f"{name}.csv")
         return write_files(result, staging)
 
 
-def conclude(notes: Sequence[str], verdict: str, sound: bool, out: Path, quiet: bool) -> None:
+def conclude(
+    notes: Sequence[str],
+    verdict: str,
+    sound: bool,
+    out: Path,
+    quiet: bool,
+    page: str = "report.html",
+) -> None:
     """Print the notes and the verdict. Trouble is printed even when quiet, and sets the status."""
     for note in notes:
         if any(word in note for word in _TROUBLE):
@@ -45,7 +56,7 @@ def conclude(notes: Sequence[str], verdict: str, sound: bool, out: Path, quiet: 
         elif not quiet:
             print(f"Note: {note}")
     if not quiet:
-        print(f"{verdict}\nWritten to {out}. Open {out / 'report.html'}.".strip())
+        print(f"{verdict}\nWritten to {out}. Open {out / page}.".strip())
     elif not sound:
         print(verdict, file=sys.stderr)
     if not sound:
@@ -60,12 +71,16 @@ def finish(
     complete: bool = True,
     save_fit: SaveFit = None,
     shown: Sequence[str] = (),
+    more: Tables = None,
 ) -> None:
     from bayesmort.output.report import headline
 
-    summary = written(projection, out, force, save_fit)["summary"]
+    summary = written(projection, out, force, save_fit, more)["summary"]
     if shown:
-        summary = summary[summary["population"].isin(shown) & (summary["sex"] == "total")]
+        summary = summary[
+            summary["population"].isin(shown)
+            & (summary["sex"] == projection.trajectories["sex"][-1].item())
+        ]
     if not quiet:
         print_table(
             headline(projection, summary, 4 if len(shown or projection.populations) < 4 else 2)

@@ -15,12 +15,13 @@ def run(
     until: o.Until,
     out: o.Out,
     populations: o.Populations = None,
+    given: o.Given = None,
     draws: o.Draws = 2000,
     seed: Annotated[int | None, Option(help="Default: the seed of the fit.")] = None,
     quiet: o.Quiet = False,
     force: o.Force = False,
 ) -> None:
-    """Project further, or draw more trajectories, from a saved fit. Nothing is sampled again."""
+    """Project further, draw more, or ask what if, from a saved fit. Nothing is sampled again."""
     import shutil
     import warnings
 
@@ -35,9 +36,8 @@ def run(
     saved = source.expanduser()
     saved = saved / FIT.file if saved.is_dir() else saved
     with show_progress(not quiet):
-        projection = fit.project(until, draws, seed)
         finish(
-            projection.sel(population=populations) if populations else projection,
+            o.projected(fit, populations, until, draws, seed, o.what_if(given)),
             out,
             force,
             quiet,

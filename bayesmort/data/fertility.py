@@ -17,6 +17,7 @@ from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.errors import InputError, listing, spans
 
 HIGHEST_TFR = 15
+ONLY_SHARES = "These are shares of the TFR, and give only the age pattern."
 
 
 def read_fertility(
@@ -91,7 +92,10 @@ def period_reach(labels: np.ndarray, step: int) -> tuple[int, int]:
 
 
 def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
-    """Read `asfr`, in births per woman and year, by population, year and age."""
+    """Read `asfr`, in births per woman and year, by population, year and age.
+
+    Percentages of the TFR become shares, with a note: they give an age pattern and no TFR.
+    """
     table, notes = load_table(source, options), []  # type: ignore[var-annotated]
     figures = _age_specific(_prepared(table, None), notes, pattern=True)
     figures["year"] = grid.period_years(figures)
@@ -163,14 +167,15 @@ def _age_specific(table: Table, notes: list[str], pattern: bool = False) -> pd.D
     figures["width"] = figures["width"].replace(OPEN, figures["width"].median())
     problem = "a fertility rate of {value:g}; if it is per 1,000 women, give --scale 0.001"
     totals = figures.groupby(["population", "year"])["value"].transform("sum")
-    if (figures["quantity"] == "fertility_share").any() or totals.between(99.5, 100.5).all():
-        if not (pattern and totals.max() < 1.01):
+    shares = totals.between(99.5, 100.5).all() or (pattern and totals.between(0.995, 1.005).all())
+    if (figures["quantity"] == "fertility_share").any() or shares:
+        if not pattern:
             raise InputError(
-                f"{table.source} holds each age's percentage of the TFR, not rates. "
-                + "If the age pattern alone will do, give --scale 0.01. " * pattern
-                + "For the UN's rates, read the whole folder with bayesmort.read_wpp."
+                f"{table.source} holds each age's percentage of the TFR, not rates. For the UN's "
+                "rates, read the whole folder with bayesmort.read_wpp."
             )
-        notes.append("These are shares of the TFR, and give only the age pattern.")
+        figures["value"] /= 100 if totals.max() > 1.01 else 1
+        notes.append(ONLY_SHARES)
     grid.refuse_rows(
         figures, (figures["value"] < 0) | (figures["value"] > 1), problem, table.source
     )

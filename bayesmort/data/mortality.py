@@ -237,6 +237,9 @@ def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
     ):
         figures = figures.assign(quantity=figures["quantity"].replace("population", "exposure"))
         notes.append("Mid-year populations were taken as the exposure.")
+    elif set(figures["quantity"].unique()) == {"rate", "population"}:
+        figures = figures.assign(quantity=figures["quantity"].replace("population", "exposure"))
+        notes.append("The populations beside the rates were taken as their exposure.")
     figures = grid.by_age(grid.with_years(figures, table.source), table.source, notes)
     grid.refuse_rows(figures, figures["value"] < 0, "a negative figure, {value:g}", table.source)
     figures = _labelled_periods(figures, table.source, notes)

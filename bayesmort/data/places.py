@@ -35,6 +35,13 @@ def match_population(name: str, candidates: Sequence[str], within: str) -> str:
     return same[0]
 
 
+def same_place(name: str, candidates: Sequence[str]) -> str | None:
+    try:
+        return match_population(str(name), candidates, "")
+    except InputError:
+        return None
+
+
 def with_un_codes(data: xr.Dataset, figures: pd.DataFrame) -> xr.Dataset:
     """The data with a coordinate `code`, if the figures have the UN's; -1 where one has none."""
     places = figures.drop_duplicates("population")

@@ -1,5 +1,7 @@
 """Population counts and net migration."""
 
+import os
+from collections.abc import Sequence
 from typing import Unpack
 
 import numpy as np
@@ -12,16 +14,30 @@ from bayesmort.data.mortality_checks import DIMS
 from bayesmort.data.places import drop_aggregates
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.data.tables.titles import YEAR_FROM_TITLE
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, listing
 
 
-def read_population(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
+def read_population(
+    source: Source | Sequence[Source], *more: Source, **options: Unpack[ReadOptions]
+) -> xr.Dataset:
     """Read `count` by population, sex, year and age, in single years or groups.
 
-    In a year of changed territory the count is that after the change (HMD's `1973+`).
+    Give several sources where each sex or place has its own. In a year of changed territory the
+    count is that after the change (HMD's `1973+`).
     """
-    table = load_table(source, options)
-    grid.name_populations(table, grid.fallback_name(table))
+    notes: list[str] = []
+    tables = [load_table(each, options) for each in grid.flatten([source, *more])]
+    shared = os.path.commonprefix([grid.fallback_name(table) for table in tables]).strip("_- ")
+    figures = pd.concat(
+        [_counts(table, shared or "population", options, notes) for table in tables]
+    )
+    grid.refuse_duplicates(figures, list(DIMS), listing(table.source for table in tables))
+    count = grid.to_array(grid.common_age_groups(figures, True, notes), DIMS)
+    return grid.with_notes(count.to_dataset(name="count"), notes)
+
+
+def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> pd.DataFrame:
+    grid.name_populations(table, name)
     if (
         "population" in table.quantities
         and table.figures.query("quantity == 'population'")["age"].isna().all()
@@ -44,9 +60,8 @@ def read_population(source: Source, **options: Unpack[ReadOptions]) -> xr.Datase
     grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", table.source)
     if table.path and not (options.get("scale") or options.get("decimal") or _has_unit(table)):
         _refuse_thousandths(figures["value"].dropna(), table.source)
-    grid.refuse_duplicates(figures, list(DIMS), table.source)
-    count = grid.to_array(grid.common_age_groups(figures, True, notes), DIMS)
-    return grid.with_notes(count.to_dataset(name="count"), notes)
+    every += notes
+    return figures
 
 
 def _has_unit(table: Table) -> bool:

@@ -9,9 +9,9 @@ from bayesmort.data.grid import notes_of, with_dimensions
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.demography.counts import Counts, counts_of, recent_years
 from bayesmort.demography.decomposition import BASELINE_YEARS, TYPICAL_B, Baseline, Decomposition
-from bayesmort.demography.graduation import AGES, extend_logistically, graduate
+from bayesmort.demography.graduation import AGES, OPEN_AGE, extend_logistically, graduate
 from bayesmort.demography.lee_carter import lee_carter
-from bayesmort.demography.life_table import life_expectancy
+from bayesmort.demography.life_table import close_at, life_expectancy
 from bayesmort.demography.linear_difference import (
     age_at,
     linear_difference,
@@ -89,15 +89,17 @@ def given_decomposition(
     moves = np.stack([data[name].to_numpy() for name in "kSg"], axis=-1).astype(float)
     a, b = np.zeros((2, *moves.shape[:2], len(AGES)))
     expectancy = np.full((2, *moves.shape[:3]), np.nan)
+    rate = np.full((*moves.shape[:3], OPEN_AGE + 1), np.nan)
     for at in np.ndindex(moves.shape[:2]):
         a[at] = extend_logistically(data["a"].to_numpy()[at], len(AGES))
         b[at] = np.interp(AGES, data["age"], data["b"].to_numpy()[at])
         baseline = Baseline(a[at], b[at], pivot)
         moves[at] = baseline.moves(moves[at])
         known = np.isfinite(moves[at]).all(axis=1)
-        m = np.exp(baseline.curves(moves[at][known])[0])
+        rate[*at, known] = m = np.exp(close_at(baseline.curves(moves[at][known])[0], OPEN_AGE))
         sex = data["sex"][at[1]].item()
         expectancy[:, *at, known] = [life_expectancy(m, sex, age) for age in (0, 65)]
     history = data[list("kSg")].assign(e0=(DIMS[:3], expectancy[0]), e65=(DIMS[:3], expectancy[1]))
+    history = history.assign(rate=(DIMS, rate)).assign_coords(age=AGES[: OPEN_AGE + 1])
     moves[:, :, np.isin(data["year"], shocks)] = np.nan
     return Decomposition(a, b, pivot, moves, np.zeros((*moves.shape, 3))), history.drop_attrs()

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,10 @@ from bayesmort.inference import arviz_groups
 from bayesmort.inference.coupling import CoupledGenerator
 from bayesmort.inference.fitted_part import Part, same_length
 from bayesmort.inference.parameter_table import flat_draws
-from bayesmort.inference.saved_fit import Kept, write_fit
-from bayesmort.kinds import kind_named
+from bayesmort.inference.saved_fit import Kept, stored_parts
+from bayesmort.kinds import Deferred, kind_named
 from bayesmort.projection import Projection
+from bayesmort.projection.conditioning import Given, conditioned
 from bayesmort.projection.ensemble import versions
 from bayesmort.projection.request import check_request, next_years
 from bayesmort.projection.verdict import Convergence, worst_of
@@ -29,7 +30,7 @@ from bayesmort.runtime import limits
 from bayesmort.runtime.display import Described
 from bayesmort.runtime.parallel import on_threads, serial_algebra
 from bayesmort.runtime.progress import task
-from bayesmort.storage.netcdf import BLOCK, gather, new_file
+from bayesmort.storage.netcdf import BLOCK, FIT, gather, new_file, write_result
 
 DEFAULT_DRAWS = 2000
 
@@ -37,7 +38,8 @@ DEFAULT_DRAWS = 2000
 class Specified(Protocol):
     """What a fit needs to know of its model."""
 
-    kind: ClassVar[str]
+    @property
+    def kind(self) -> str: ...
 
     @property
     def name(self) -> str: ...
@@ -193,7 +195,11 @@ class Fit(Described):
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
         """Write one netCDF file for `load_fit`, atomically. `force` replaces an existing file."""
-        described = {
+        write_result(new_file(path, force), *self._stored(), FIT)
+
+    def _stored(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+        groups, parts = stored_parts(self._parts, next_years(self.model.kind, self.history, 3))
+        return {"data": self.data, **groups}, {
             "kind": self.model.kind,
             "class": type(self.model).__name__,
             "specification": self.model._specification(),
@@ -202,9 +208,8 @@ class Fit(Described):
             "notes": list(self.notes),
             "failures": dict(self.failures),
             "versions": versions(),
+            "parts": parts,
         }
-        years = next_years(self.model.kind, self.history, 3)
-        write_fit(new_file(path, force), described, self.data, self._parts, years)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A part may hold functions, which do not pickle and follow from the data anyway.
@@ -212,11 +217,30 @@ class Fit(Described):
         return restored_fit, (self.model, self.data, self.seed, self.notes, self.failures, kept)
 
     def project(
-        self, until: int, draws: int = DEFAULT_DRAWS, seed: int | None = None
+        self,
+        until: int,
+        draws: int = DEFAULT_DRAWS,
+        seed: int | None = None,
+        *,
+        given: Given | None = None,
     ) -> Projection:
-        """Simulate trajectories through the year `until`. The seed defaults to that of the fit."""
+        """Simulate trajectories through the year `until`. The seed defaults to that of the fit.
+
+        `given` makes a what-if, such as {"e0": {2060: 90.0}}: every trajectory then meets these
+        values, and the notes say how likely the model found them. Name a sex or a population as in
+        "e0:female" or "tfr:Japan". Where two sexes are projected, "e0" alone is their mean.
+        """
+        result = self._projected(until, draws, self.seed if seed is None else settled_seed(seed))
+        result = conditioned(result, given) if given else result
+        wrong = kind_named(result.kind).plausible(result.trajectories, result.history)
+        impossible = "; ".join(filter(None, [result.convergence.impossible, *wrong]))
+        convergence = replace(result.convergence, impossible=impossible)
+        if impossible:
+            warnings.warn(convergence.verdict, ConvergenceWarning, stacklevel=2)
+        return replace(result, convergence=convergence)
+
+    def _projected(self, until: int, draws: int, seed: int) -> Projection:
         years = check_request(self.model.kind, self.history, until, draws)
-        seed = self.seed if seed is None else settled_seed(seed)
         notes = list(self.notes)
         if not self.posterior.data_vars:
             draws = 1
@@ -230,10 +254,6 @@ class Fit(Described):
             )
         with task("Projecting", draws) as update, serial_algebra():
             trajectories = gather(self._blocks(years, draws, seed, coupling, update), draws)
-        impossible = "; ".join(kind_named(self.model.kind).plausible(trajectories, self.history))
-        convergence = replace(self.convergence, impossible=impossible)
-        if impossible:
-            warnings.warn(convergence.verdict, ConvergenceWarning, stacklevel=2)
         details = [part.details() for part in self._parts.values()]
         return Projection(
             kind=self.model.kind,
@@ -245,7 +265,7 @@ class Fit(Described):
             details=self._joined(details) if details[0].data_vars else xr.Dataset(),
             specification=self.model._specification(),
             priors=self.model.describe_priors(self.data),
-            convergence=convergence,
+            convergence=self.convergence,
             seed=seed,
             fit_seed=self.seed,
             notes=tuple(notes),
@@ -273,8 +293,11 @@ class Fit(Described):
             wanted = np.arange(first, min(first + BLOCK, draws))
             return self._joined(
                 [
-                    part.simulate(
-                        rows[labels].take(wanted, mode="wrap"), stream(labels, 2, first), years
+                    part.numbered(
+                        wanted,
+                        rows[labels].take(wanted, mode="wrap"),
+                        stream(labels, 2, first),
+                        years,
                     )
                     for labels, part in self._parts.items()
                 ]
@@ -288,6 +311,15 @@ class Fit(Described):
                     )
             yield each
             update(min(count * BLOCK, draws))
+
+    def _only(self, populations: Sequence[str]) -> "Fit":
+        """For projecting these alone, where the parts can spare the work for the others."""
+        return replace(
+            self, _parts={key: part.only(populations) for key, part in self._parts.items()}
+        )
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + Deferred("output.notebook:fit_html")(self)
 
     def _description(self) -> tuple[str, Mapping[str, str]]:
         years = self.data["year"].to_numpy()

@@ -32,6 +32,16 @@ class Part:
         """One trajectory for each of these rows of the posterior, with its chains joined."""
         raise NotImplementedError
 
+    def numbered(
+        self, numbers: np.ndarray, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray
+    ) -> xr.Dataset:
+        """The same, for a model that must know which draws of the ensemble these are."""
+        return self.simulate(rows, rng, years)
+
+    def only(self, populations: Sequence[str]) -> "Part":
+        """A part that has at least these populations."""
+        return self
+
     def details(self) -> xr.Dataset:
         return xr.Dataset()
 
@@ -49,6 +59,11 @@ class Part:
     def replicated(self, p: Mapping[str, np.ndarray], rng: np.random.Generator) -> xr.Dataset:
         """`observed` as each draw of the parameters might have made it."""
         return xr.Dataset()
+
+    @property
+    def _series(self) -> str:
+        """The name of a part that has one population and one sex."""
+        return f"{self.history['population'].item()}, {self.history['sex'].item()}"
 
     @cached_property
     def posterior(self) -> xr.Dataset:

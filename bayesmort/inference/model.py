@@ -137,7 +137,10 @@ class Model(Described):
         return fit
 
     def _specification(self) -> dict[str, Any]:
-        return {"model": self.name, **to_table(self)}
+        return {
+            "model": self.name,
+            **{each.name: to_table(getattr(self, each.name)) for each in fields(self)},
+        }
 
     def _description(self) -> tuple[str, Mapping[str, str]]:
         settings = {}
@@ -146,6 +149,8 @@ class Model(Described):
             plain = (
                 isinstance(value, Tagged) and not isinstance(value, Prior) and type(value).__name__
             )
-            settings[name] = plain or str(to_table(value) if name == "hierarchy" else value)
+            settings[name] = plain or str(
+                to_table(value) if name in ("hierarchy", "national") else value
+            )
         priors = {f"{name} ~": prior for name, prior in self.describe_priors().items()}
         return f"{type(self).__name__}: {self.kind} model '{self.name}'", settings | priors

@@ -6,7 +6,6 @@ and a few stored trajectories show whether this release still does that as the f
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.settings import Draws
 from bayesmort.projection.verdict import Convergence
 from bayesmort.runtime.parallel import serial_algebra
-from bayesmort.storage.netcdf import FIT, read_result, write_result
 
 
 @dataclass(frozen=True)
@@ -56,14 +54,11 @@ def agrees(part: Part, stored: xr.Dataset) -> bool:
     )
 
 
-def write_fit(
-    path: Path,
-    described: Mapping[str, Any],
-    data: xr.Dataset,
-    parts: Mapping[tuple[str, ...], Part],
-    years: np.ndarray,
-) -> None:
-    groups, listed = {"data": data}, []
+def stored_parts(
+    parts: Mapping[tuple[str, ...], Part], years: np.ndarray
+) -> tuple[dict[str, xr.Dataset], list[dict[str, Any]]]:
+    """The file's groups, and its description of each part."""
+    groups, listed = {}, []
     for i, (labels, part) in enumerate(parts.items()):
         kept = Kept.of(part)
         groups[f"part{i}/witness"] = witness(part, years)
@@ -76,16 +71,15 @@ def write_fit(
         listed.append(
             {"labels": names, "notes": kept.notes, "datasets": [*kept.datasets], "runs": runs}
         )
-    write_result(path, groups, {**described, "parts": listed}, FIT)
+    return groups, listed
 
 
-def read_fit(
-    path: Path,
-) -> tuple[dict[str, Any], xr.Dataset, dict[tuple[str, ...], Kept], list[xr.Dataset]]:
-    """The description, the data, what was kept of each part, and each part's witness."""
-    groups, described = read_result(path, FIT)
+def kept_parts(
+    groups: Mapping[str, xr.Dataset], listed: Sequence[Mapping[str, Any]]
+) -> tuple[dict[tuple[str, ...], Kept], list[xr.Dataset]]:
+    """What was kept of each part, and each part's witness."""
     kept, witnesses = {}, []
-    for i, part in enumerate(described.pop("parts")):
+    for i, part in enumerate(listed):
         runs = [
             Draws(
                 groups[f"part{i}/run{j}/posterior"],
@@ -98,4 +92,4 @@ def read_fit(
         datasets = {name: groups.get(f"part{i}/{name}", xr.Dataset()) for name in part["datasets"]}
         kept[tuple(part["labels"])] = Kept(runs, part["notes"], datasets)
         witnesses.append(groups[f"part{i}/witness"])
-    return described, groups["data"], kept, witnesses
+    return kept, witnesses

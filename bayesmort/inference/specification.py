@@ -39,6 +39,8 @@ def to_table(value: Any) -> Any:
         return value.item()
     if isinstance(value, os.PathLike):
         return str(value)
+    if hasattr(value, "_specification"):
+        return value._specification()
     if hasattr(value, "trajectories") or hasattr(value, "project"):
         return f"({type(value).__name__} in memory, seed {getattr(value, 'fit_seed', value.seed)})"
     if not dataclasses.is_dataclass(value):

@@ -10,6 +10,7 @@ from bayesmort.errors import InputError, unknown_name
 from bayesmort.inference.model import Model
 from bayesmort.inference.specification import updated
 from bayesmort.kinds import kind_named
+from bayesmort.models.average import ModelAverage
 from bayesmort.models.fertility import HierarchicalTFR
 from bayesmort.models.fertility.no_change import NoChange
 from bayesmort.models.migration.ar1 import MigrationAR1
@@ -27,8 +28,10 @@ from bayesmort.models.mortality.counts.family import (
     RenshawHaberman,
 )
 from bayesmort.models.mortality.life_expectancy import HierarchicalE0
+from bayesmort.models.mortality.portfolio import Portfolio
 from bayesmort.models.mortality.tvf.ishii2014 import Ishii2014
 from bayesmort.models.mortality.tvf.model import TVF
+from bayesmort.models.regions import Regional
 
 # The first of each kind is its default.
 MODELS: dict[str, Model] = {
@@ -49,6 +52,8 @@ MODELS: dict[str, Model] = {
         *(HierarchicalMigration(), HierarchicalMigration("un"), MigrationAR1()),
     )
 }
+# These are made of other models or results, which decide their kind.
+_COMPOSED = {"average": ModelAverage, "regional": Regional, "portfolio": Portfolio}
 
 
 def model_named(name: str | None, kind: str | None = None) -> Model:
@@ -65,9 +70,13 @@ def model_named(name: str | None, kind: str | None = None) -> Model:
 def model_from_table(table: Mapping[str, Any], kind: str | None = None) -> Model:
     if "model" not in table and kind is None:
         raise InputError('a specification must name its model, such as model = "tvf".')
-    return updated(
-        model_named(table.get("model"), kind), {k: v for k, v in table.items() if k != "model"}
-    )
+    name, settings = table.get("model"), {k: v for k, v in table.items() if k != "model"}
+    if not isinstance(name, str) or name not in _COMPOSED:
+        return updated(model_named(name, kind), settings)
+    model = updated(_COMPOSED[name], settings)
+    if kind not in (None, kind_named(model.kind).component):
+        raise InputError(f"This '{name}' is a model of {model.kind}, not of {kind}.")
+    return model
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

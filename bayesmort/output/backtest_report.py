@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.output.html import Section, page
-from bayesmort.output.plots import PALETTE, canvas, legend
+from bayesmort.output.plots import PALETTE, canvas, legend, on_hover
 
 _SHOWN = ["n", "coverage80", "coverage95", "crps", "interval_score80", "mae", "bias", "width80"]
 
@@ -85,6 +85,8 @@ def _lines(
             color=colour,
             label=model,
         )
+        shown = rows["crps" if measure == "crps" else "coverage80"]
+        on_hover(axes, x, (f"{model}: {value:.3f}" for value in shown))
         if measure == "coverage":
             axes.plot(x, rows["coverage95"], color=colour, linewidth=0.7)
             axes.fill_between(

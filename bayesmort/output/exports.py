@@ -17,10 +17,12 @@ from bayesmort.projection import Projection
 from bayesmort.projection.fertility import variants
 from bayesmort.projection.periods import period_length
 from bayesmort.projection.quantities import pieces, stored
+from bayesmort.projection.valuation import quantile_tables
 from bayesmort.storage.atomic import result_folder
 from bayesmort.storage.csv import write_csv
 
-FORMATS = ("bayespop", "bayestfr", "csv", "parquet")
+FORMATS = ("bayespop", "bayestfr", "csv", "parquet", "qx")
+_KINDS_OF = {"bayespop": {"mortality", "fertility"}, "bayestfr": {"fertility"}, "qx": {"mortality"}}
 _VARIANTS = {
     "median": "median",
     **{f"{side}{level}": f"{side} {level}" for level in (80, 95) for side in ("lower", "upper")},
@@ -35,6 +37,7 @@ def export(
     *,
     period: int | None = None,
     code: int | None = None,
+    quantiles: Sequence[float] | None = None,
     force: bool = False,
 ) -> list[Path]:
     """Write one projection, or one of each kind, and return the files.
@@ -44,8 +47,10 @@ def export(
     projected. `period` is 1 or 5 years: by default the fertility's, else the mortality's. `code` is
     the LocID of a population that the UN has none for.
 
-    "bayestfr" writes bayesTFR's summary table. "csv" and
-    "parquet" write every draw as tidy tables.
+    "bayestfr" writes bayesTFR's summary table. "csv" and "parquet" write every draw as tidy tables.
+
+    "qx" writes q.csv and improvement.csv, by age and year, at these `quantiles` of each q (by
+    default 0.5). An improvement is 1 − q / (q the year before) within one quantile's table.
     """
     given = [projections] if isinstance(projections, Projection) else list(projections)
     by_kind = {kind_named(each.kind).component: each for each in given}
@@ -55,9 +60,9 @@ def export(
         raise InputError("Export one result, or one of each kind.")
     if period not in (None, 1, 5) or (period and format != "bayespop"):
         raise InputError("period is 1 or 5, and is for the bayespop format.")
-    allowed = {"bayespop": {"mortality", "fertility"}, "bayestfr": {"fertility"}}.get(
-        format, set(by_kind)
-    )
+    if quantiles is not None and format != "qx":
+        raise InputError("Quantiles are for the qx format.")
+    allowed = _KINDS_OF.get(format, set(by_kind))
     if others := set(by_kind) - allowed:
         raise InputError(
             f"The {format} format has no place for a {others.pop()} result. Use csv or parquet."
@@ -70,6 +75,10 @@ def export(
             write_csv(
                 _user_friendly(given[0], code), staging / "projection_summary_user_friendly.csv"
             )
+        elif format == "qx":
+            shares = np.atleast_1d(0.5 if quantiles is None else quantiles).tolist()
+            for name, table in quantile_tables(given[0], shares).items():
+                write_csv(table, staging / f"{name}.csv")
         else:
             for each in given:
                 _tidy(each, staging, format)

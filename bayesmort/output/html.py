@@ -15,6 +15,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesmort._version import __version__
+from bayesmort.output.plots import number, readings
 from bayesmort.projection.summary import interval_columns
 
 _TEMPLATES = jinja2.Environment(
@@ -37,20 +38,7 @@ class Section:
     items: Sequence[str] = ()
     folded: bool = False
     explorer: Mapping[str, Any] = field(default_factory=dict)
-
-
-def number(value: Any) -> str:
-    """A figure rounded for display, to about four significant digits."""
-    if pd.isna(value):
-        return ""
-    if not isinstance(value, float):
-        return str(value)
-    size = abs(value)
-    if size >= 1e6:
-        return f"{value / 1e6:,.{2 if size < 1e8 else 1}f}M"
-    if 0 < size < 0.01:
-        return f"{value:.2g}"
-    return f"{value:,.{0 if size >= 1000 else 2 if size >= 1 else 3}f}"
+    links: Mapping[str, str] = field(default_factory=dict)
 
 
 def listed(values: Any) -> Any:
@@ -79,7 +67,7 @@ def pairs(rows: Mapping[str, Any], left: str, right: str) -> pd.DataFrame:
     return pd.DataFrame({left: list(rows), right: [str(value) for value in rows.values()]})
 
 
-def _image(figure: Figure) -> dict[str, str]:
+def image(figure: Figure) -> dict[str, Any]:
     drawn = io.BytesIO()
     # Text stays text, so the browser's own fonts show names in any script.
     with (
@@ -93,6 +81,7 @@ def _image(figure: Figure) -> dict[str, str]:
     return {
         "data": base64.b64encode(drawn.getvalue()).decode(),
         "title": figure.axes[0].get_title("left"),
+        "hover": readings(figure),
     }
 
 
@@ -103,9 +92,11 @@ def page(title: str, lead: str, verdict: str, trusted: bool, sections: Sequence[
         verdict=verdict,
         trusted=trusted,
         sections=[
-            each for each in sections if each.text or each.charts or each.tables or each.items
+            each
+            for each in sections
+            if each.text or each.charts or each.tables or each.items or each.explorer
         ],
-        image=_image,
+        image=image,
         number=number,
         version=__version__,
     )

@@ -1,7 +1,8 @@
 """Charts of projections, as matplotlib figures that need no display."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from bayesmort.errors import InputError, listing
 from bayesmort.kinds import kind_named
@@ -29,10 +31,53 @@ TITLES = {
     "median_age": "Median age",
     "share_65_plus": "Share aged 65 and over",
     "old_age_dependency": "People 65 and over for each aged 15 to 64",
+    "ratio": "Mortality over the nation's",
     "k": "Index k",
+    "k2": "Index k2",
+    "k3": "Index k3",
     "S": "Index S",
     "g": "Index g",
 }
+
+
+# What a report shows on hover: the axis to follow, and each position's lines of text.
+_READINGS: WeakKeyDictionary[Axes, tuple[str, dict[float, list[str]]]] = WeakKeyDictionary()
+
+
+def number(value: Any) -> str:
+    """A figure rounded for display, to about four significant digits."""
+    if pd.isna(value):
+        return ""
+    if not isinstance(value, float):
+        return str(value)
+    size = abs(value)
+    if size >= 1e6:
+        return f"{value / 1e6:,.{2 if size < 1e8 else 1}f}M"
+    if 0 < size < 0.01:
+        return f"{value:.2g}"
+    return f"{value:,.{0 if size >= 1000 else 2 if size >= 1 else 3}f}"
+
+
+def on_hover(
+    axes: Axes, at: Any, texts: Iterable[str], along: str = "x", named: bool = True
+) -> None:
+    """Record a text for each position. If `named`, the position itself heads them."""
+    lines = _READINGS.setdefault(axes, (along, {}))[1]
+    for position, text in zip(np.asarray(at, float).tolist(), texts, strict=True):
+        lines.setdefault(position, [f"{position:g}"] * named).append(text)
+
+
+def readings(figure: Figure) -> dict[str, Any] | None:
+    """For hover.js. The figure must have been drawn, which settles its layout."""
+    if (axes := figure.axes[0]) not in _READINGS:
+        return None
+    (along, lines), box = _READINGS[axes], axes.get_position()
+    (low, high), ends = (
+        (axes.get_xlim(), box.intervalx) if along == "x" else (axes.get_ylim(), 1 - box.intervaly)
+    )
+    shares = ends[0] + (np.array(list(lines)) - low) / (high - low) * (ends[1] - ends[0])
+    texts = map("\n".join, lines.values())
+    return {"along": along, "readings": list(zip(shares.round(4).tolist(), texts, strict=True))}
 
 
 def canvas(
@@ -48,15 +93,50 @@ def canvas(
     return figure, axes
 
 
-def legend(axes: Axes, **options: Any) -> None:
-    if axes.get_legend_handles_labels()[0]:
-        for text in axes.legend(frameon=False, fontsize=9, **options).get_texts():
+def legend(axes: Axes) -> None:
+    """Under the axes, where it covers nothing."""
+    if labels := axes.get_legend_handles_labels()[1]:
+        drop = ScaledTranslation(
+            0, -0.42 if axes.get_xlabel() else -0.24, axes.figure.dpi_scale_trans
+        )
+        place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": axes.transAxes + drop}
+        columns = max(1, min(len(labels), 60 // (max(map(len, labels)) + 6)))
+        found = axes.legend(
+            loc="upper center", ncols=columns, frameon=False, fontsize=9, borderaxespad=0, **place
+        )
+        for text in found.get_texts():
             text.set_parse_math(False)
 
 
-def draw_bands(
-    axes: Axes, x: Any, table: pd.DataFrame, colour: str, label: str | None = None
+def interval_texts(table: pd.DataFrame, name: str | None) -> list[str]:
+    rows = table[["median", "lower80", "upper80", "lower95", "upper95"]].to_numpy().tolist()
+    text = "{} (80%: {} to {}; 95%: {} to {})"
+    return [f"{name}: " * bool(name) + text.format(*map(number, row)) for row in rows]
+
+
+def draw_history(
+    axes: Axes,
+    seen: xr.DataArray,
+    colour: str,
+    label: str | None = None,
+    name: str = "",
+    size: float = 3.5,
 ) -> None:
+    seen = seen.dropna("year")
+    axes.plot(seen["year"], seen, ".", color=colour, markersize=size, label=label)
+    on_hover(
+        axes,
+        seen["year"],
+        (f"{name or label or 'observed'}: {number(v)}" for v in seen.data.tolist()),
+    )
+
+
+def draw_bands(
+    axes: Axes, x: Any, table: pd.DataFrame, colour: str, label: str | None = None, name: str = ""
+) -> None:
+    on_hover(axes, x, interval_texts(table, name or label))
+    if np.abs(table["median"]).max() > 1e4:
+        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     for level, alpha in ((95, 0.15), (80, 0.25)):
         axes.fill_between(
             x,
@@ -116,6 +196,7 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
     past = one.history.get("total" if quantity == "population" else quantity)
     for (sex, age), rows in table.groupby(["sex", "age"], dropna=False, sort=False):
         colour, at = COLOURS.get(sex, PALETTE[0]), {"sex": sex, "age": age}
+        name = ", ".join([sex] * (table["sex"].nunique() > 1) + [f"age {age}"] * pd.notna(age))
         first_age = pd.isna(age) or age == table["age"].iloc[0]
         draw_bands(
             axes,
@@ -123,15 +204,12 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
             rows,
             colour,
             sex if first_age and table["sex"].nunique() > 1 else None,
+            name,
         )
         if past is not None and (pd.isna(age) or "age" in past.dims):
             seen = past[0].sel({dim: label for dim, label in at.items() if dim in past.dims})
-            axes.plot(
-                seen["year"],
-                seen.where(seen > 0) if quantity == "rate" else seen,
-                ".",
-                color=colour,
-                markersize=3.5,
+            draw_history(
+                axes, seen.where(seen > 0) if quantity == "rate" else seen, colour, name=name
             )
         if not pd.isna(age) and sex == table["sex"].iloc[-1]:
             end = rows["year"].iloc[-1], rows["median"].iloc[-1]
@@ -140,8 +218,6 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
             )
     if quantity == "rate":
         axes.set_yscale("log")
-    elif table["median"].abs().max() > 1e4:
-        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     legend(axes)
     return figure
@@ -153,7 +229,9 @@ def variance_chart(shares: xr.DataArray) -> Figure:
     axes.stackplot(shares["year"], shares, labels=labels, colors=PALETTE, alpha=0.75)
     axes.set(ylim=(0, 1))
     axes.margins(x=0)
-    legend(axes, loc="upper left", bbox_to_anchor=(1, 1))
+    for label, row in zip(labels, shares.to_numpy(), strict=True):
+        on_hover(axes, shares["year"], (f"{label}: {share:.0%}" for share in row))
+    legend(axes)
     return figure
 
 
@@ -177,6 +255,16 @@ def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | Non
             bounds = side * rows[f"lower{level}"], side * rows[f"upper{level}"]
             axes.fill_betweenx(age, *bounds, color=COLOURS[sex], alpha=alpha, linewidth=0)
         axes.plot(side * rows["median"], age, color=COLOURS[sex], label=sex)
+        on_hover(
+            axes,
+            age,
+            (
+                f"age {x}, {text}"
+                for x, text in zip(rows["age"], interval_texts(rows, sex), strict=True)
+            ),
+            "y",
+            named=False,
+        )
         axes.plot(
             side * base.sel(sex=sex),
             age,
@@ -192,5 +280,5 @@ def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | Non
         ylabel="Age",
         ylim=(0, 110),
     )
-    legend(axes, loc="upper left")
+    legend(axes)
     return figure

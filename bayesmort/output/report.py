@@ -1,14 +1,14 @@
 """The report of a projection."""
 
-import json
-
 import numpy as np
 import pandas as pd
 
 from bayesmort.errors import listing
 from bayesmort.kinds import kind_named
-from bayesmort.output.html import Section, number, page, pairs
-from bayesmort.output.plots import fan_of, main_quantity, plot_pyramid, variance_chart
+from bayesmort.output.count_report import count_sections
+from bayesmort.output.evidence import evidence
+from bayesmort.output.html import Section, page
+from bayesmort.output.plots import fan_of, main_quantity, number, plot_pyramid, variance_chart
 from bayesmort.projection import Projection
 
 _OPEN_SECTIONS = 3
@@ -19,6 +19,14 @@ _READING = (
 )
 
 
+def shown_years(years: pd.Series, count: int) -> list[int]:
+    """The first, the last, and round ones between."""
+    every = np.sort(years.unique())
+    round_years = every[every % 10 == 0] if (every % 10 == 0).sum() >= count else every
+    between = round_years[np.linspace(0, len(round_years) - 1, count).round().astype(int)][1:-1]
+    return [every[0], *between, every[-1]]
+
+
 def headline(projection: Projection, summary: pd.DataFrame, years: int = 4) -> pd.DataFrame:
     """The main quantity in a few years, as text."""
     quantity = main_quantity(projection)
@@ -26,14 +34,7 @@ def headline(projection: Projection, summary: pd.DataFrame, years: int = 4) -> p
     rows = (
         rows[rows["age"] == rows["age"].max()] if quantity == "rate" else rows[rows["age"].isna()]
     )
-    every = np.sort(rows["year"].unique())
-    round_years = every[every % 10 == 0] if (every % 10 == 0).sum() >= years else every
-    shown = [
-        every[0],
-        *round_years[np.linspace(0, len(round_years) - 1, years).round().astype(int)][1:-1],
-        every[-1],
-    ]
-    rows = rows[rows["year"].isin(shown)]
+    rows = rows[rows["year"].isin(shown_years(rows["year"], years))]
     decimals = kind_named(projection.kind).decimals
     text = number if decimals is None else (lambda value: f"{value:.{decimals}f}")
     table = rows[["population", "sex", "year"]].dropna(axis=1, how="all")
@@ -62,9 +63,10 @@ def projection_report(projection: Projection, summary: pd.DataFrame) -> str:
         projection.convergence.verdict,
         projection.convergence.converged,
         [
+            Section("A what-if", items=[note for note in projection.notes if "GIVEN" in note]),
             *sections,
             Section("Notes on the data and the run", items=projection.notes),
-            *_evidence(projection),
+            *evidence(projection),
         ],
     )
 
@@ -85,7 +87,7 @@ def mortality_sections(projection: Projection, summary: pd.DataFrame) -> list[Se
         ages = rows["age"].dropna().unique()
         chosen = [age for age in (0, 70, 90) if age in ages] or ages[:1]
         tables = dict(list(rows[rows["age"].isna() | rows["age"].isin(chosen)].groupby("quantity")))
-        wanted = ["e0", "e65", "rate"] + ["k", "S", "g"] * (
+        wanted = ["e0", "e65", "ratio", "rate"] + ["k", "S", "g", "k2", "k3"] * (
             len(projection.populations) <= _OPEN_SECTIONS
         )
         charts = [
@@ -98,10 +100,28 @@ def mortality_sections(projection: Projection, summary: pd.DataFrame) -> list[Se
                 "0.5, and a falling g means that deaths are compressed into fewer ages."
             )
         sections.append(Section(name, text, charts, folded=position >= _OPEN_SECTIONS))
+        sections += count_sections(one, position >= _OPEN_SECTIONS)
+    return sections
+
+
+def region_sections(projection: Projection, summary: pd.DataFrame) -> list[Section]:
+    """The last population is the nation."""
+    rows = summary[
+        summary["age"].isna() & (summary["sex"] == projection.trajectories["sex"][-1].item())
+    ]
+    sections = [Section("In figures", tables=[headline(projection, rows, 2)])]
+    for position, name in enumerate(np.roll(projection.populations, 1)):
+        one, own = projection.sel(population=name), rows[rows["population"] == name]
+        charts = [
+            fan_of(own[own["quantity"] == q], one, q) for q in ("population", "share_65_plus")
+        ]
+        sections.append(Section(name, charts=charts, folded=position >= _OPEN_SECTIONS))
     return sections
 
 
 def population_sections(projection: Projection, summary: pd.DataFrame) -> list[Section]:
+    if len(projection.populations) > 1:
+        return region_sections(projection, summary)
     overall = summary[
         summary["age"].isna() & (summary["sex"] == projection.trajectories["sex"][-1].item())
     ]
@@ -125,75 +145,8 @@ def population_sections(projection: Projection, summary: pd.DataFrame) -> list[S
         Section("Age structure", charts=structure),
         Section("Births, deaths and migration", charts=flows),
     ]
-    shares = projection.details["variance_share"].dropna("year")
-    if shares.size:
+    shares = projection.details.get("variance_share")
+    if shares is not None and (shares := shares.dropna("year")).size:
         text = "Each source is varied alone, with the other two held at their mean."
         sections.append(Section("Where the uncertainty comes from", text, [variance_chart(shares)]))
     return sections
-
-
-def _evidence(projection: Projection) -> list[Section]:
-    sections = []
-    if "share_below" in projection.details:
-        columns = ["observed", "lower95", "upper95", "share_below"]
-        check = (
-            projection.details[columns]
-            .to_dataframe(["population", "sex", "index", "feature"])
-            .reset_index()
-        )
-        odd = (abs(check["share_below"] - 0.5) > 0.475).sum()
-        text = (
-            f"Histories simulated from the fitted model are compared with the observed one. {odd} "
-            f"of {len(check)} features lie outside their simulated 95% range, where chance alone "
-            "would put about one in twenty."
-        )
-        sections.append(
-            Section(
-                "Does the model resemble the past?", text, tables=[check], folded=len(check) > 18
-            )
-        )
-    if projection.priors:
-        text = (
-            "What the model assumed before it saw the data, and what it concluded, as a median "
-            "and a 95% interval."
-        )
-        sections.append(
-            Section(
-                "Priors", text, tables=[_priors(projection)], folded=len(projection.priors) > 12
-            )
-        )
-    if projection.convergence.rhat is not None:
-        text = (
-            "R-hat near 1 means that independent chains of the sampler agree. The effective sample "
-            "size (ESS) is how many independent draws they are worth. A divergence is a step that "
-            f"failed. The worst figures over all parameters are: {projection.convergence.figures}."
-        )
-        sections.append(Section("Convergence", text))
-    record = {
-        "seed of the fit": projection.fit_seed,
-        "seed of the projection": projection.seed,
-        **projection.versions,
-    }
-    record |= {
-        name: json.dumps(value, ensure_ascii=False)
-        for name, value in projection.specification.items()
-    }
-    table = pairs(
-        {name: value for name, value in record.items() if value is not None}, "setting", "value"
-    )
-    return [*sections, Section("How to repeat this run", tables=[table], folded=True)]
-
-
-def _priors(projection: Projection) -> pd.DataFrame:
-    table, found = pairs(projection.priors, "parameter", "prior"), []
-    for term in projection.priors:
-        name, _, label = term.rstrip("]").partition("[")
-        values = projection.posterior.get(name)
-        if values is not None and "index" in values.dims and label in values["index"]:
-            values = values.sel(index=label)
-        if values is None or values.size != values.sizes["chain"] * values.sizes["draw"]:
-            found.append("" if values is None else "several values")
-        else:
-            median, lower, upper = map(number, np.quantile(values, [0.5, 0.025, 0.975]))
-            found.append(f"{median} ({lower} to {upper})")
-    return table.assign(posterior=found)

@@ -11,15 +11,17 @@ from bayesmort.errors import InputError
 from bayesmort.kinds import kind_named
 from bayesmort.output.analysis_report import analysis_report
 from bayesmort.output.backtest_report import backtest_report
+from bayesmort.output.comparison_report import comparison_report
 from bayesmort.output.report import projection_report
 from bayesmort.projection import Projection
+from bayesmort.projection.comparison import Comparison
 from bayesmort.storage.atomic import result_folder
 from bayesmort.storage.csv import write_csv
 
+Result = Projection | Comparison | Backtest | Analysis
 
-def write_result(
-    result: Projection | Backtest | Analysis, folder: str | os.PathLike[str], force: bool = False
-) -> None:
+
+def write_result(result: Result, folder: str | os.PathLike[str], force: bool = False) -> None:
     """Write the tables, the report and, for a projection, projection.nc, as the commands do.
 
     `force` replaces an earlier result. Other files in the folder are left alone.
@@ -28,14 +30,15 @@ def write_result(
         write_files(result, staging)
 
 
-def write_files(
-    result: Projection | Backtest | Analysis, folder: Path, prefix: str = ""
-) -> dict[str, pd.DataFrame]:
+def write_files(result: Result, folder: Path, prefix: str = "") -> dict[str, pd.DataFrame]:
     """Write into a folder that is being staged, and return the tables."""
     if isinstance(result, Projection):
         tables = _projection_tables(result)
         report = projection_report(result, tables["summary"])
         result.save(folder / f"{prefix}projection.nc")
+    elif isinstance(result, Comparison):
+        tables = {"summary": result.summary(), "differences": result.differences()}
+        report = comparison_report(result, *tables.values())
     elif isinstance(result, Backtest):
         scoring = kind_named(result.kind).scoring
         apart = scoring.breakdowns if scoring else ()
@@ -57,7 +60,8 @@ def write_files(
         report = analysis_report(result)
     else:
         raise InputError(
-            f"Expected a projection, a backtest or an analysis, not {type(result).__name__}."
+            f"Expected a projection, a comparison, a backtest or an analysis, not "
+            f"{type(result).__name__}."
         )
     for name, table in tables.items():
         write_csv(table, folder / f"{prefix}{name}.csv")

@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 from bayesmort.data.bundled import FOLDER
-from bayesmort.output.html import Section, fan_for_script, number
-from bayesmort.output.plots import TITLES, fan_of, plot_pyramid, variance_chart
+from bayesmort.output.html import Section, fan_for_script
+from bayesmort.output.plots import TITLES, fan_of, number, plot_pyramid, variance_chart
 from bayesmort.output.report import headline, population_sections
 from bayesmort.projection import Projection
 
@@ -80,7 +80,7 @@ def _facts(
     return text
 
 
-def _facts_of(projection: Projection, position: int, rows: pd.DataFrame) -> str:
+def facts_of(projection: Projection, position: int, rows: pd.DataFrame) -> str:
     totals, past = (
         group["total"][position].sel(sex="total")
         for group in (projection.trajectories, projection.history)
@@ -99,7 +99,7 @@ def _in_full(one: Projection, rows: pd.DataFrame) -> list[Section]:
     sections = [
         Section(
             name,
-            _facts_of(one, 0, rows),
+            facts_of(one, 0, rows),
             [*fans("population"), plot_pyramid(one)],
             [headline(one, rows, 6)],
         ),
@@ -140,7 +140,7 @@ def _finder(projection: Projection, by_place: dict[Any, pd.DataFrame]) -> Sectio
             for key, title in titles.items()
             if key in series
         ]
-        places.append({"name": name, "facts": _facts_of(projection, i, rows), "charts": charts})
+        places.append({"name": name, "facts": facts_of(projection, i, rows), "charts": charts})
         growth.append(people[-1] / people[0])
     first, last = projection.trajectories["year"].to_numpy()[[0, -1]]
     explorer = {"places": places, "map": _map(projection, growth), "first": len(places) - 1}

@@ -1,67 +1,61 @@
 """The base population and the rates, put on one grid of sexes, years and ages, or refused."""
 
-import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.grid import with_dimensions
+from bayesmort.data.fertility import ONLY_SHARES
+from bayesmort.data.grid import notes_of, with_dimensions
 from bayesmort.data.labels import OPEN
 from bayesmort.data.mortality_checks import DIMS
-from bayesmort.data.places import match_population
-from bayesmort.data.tables.cells import is_netcdf
+from bayesmort.data.places import country_code, match_population, same_place
 from bayesmort.demography.counts import counts_of, observed_history, recent_years
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.life_table import survival_ratios
 from bayesmort.demography.ungrouping import split_counts
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.kinds import kind_named
-from bayesmort.projection import Projection, load
-from bayesmort.projection.exchange import read_trajectories
+from bayesmort.projection import Projection
+from bayesmort.projection.exchange import as_projection, opened
 from bayesmort.projection.fertility import single_age_rates
 from bayesmort.projection.life_expectancy import yearly_mortality
 from bayesmort.projection.periods import period_length
 from bayesmort.projection.quantities import require_life_table
 
 
-def opened(source: Any) -> Any:
-    """A path as the result, or the file of trajectories, that it names."""
-    if not isinstance(source, str | os.PathLike):
-        return source
-    path = Path(source).expanduser()
-    return read_trajectories(path) if path.is_file() and not is_netcdf(path) else load(path)
+def own_or_nations(population: str, names: list[str], within: str, nation: str = "") -> str:
+    """The place's own series or, for one that is no country, the only or the `nation`'s."""
+    try:
+        return match_population(population, names, within)
+    except InputError:
+        if nation and (found := same_place(nation, names)):
+            return found
+        if len(names) == 1 and country_code(names[0]) and not country_code(population):
+            return names[0]
+        raise
 
 
-def _only_observed(kind: str, history: xr.Dataset, like: xr.DataArray) -> Projection:
-    """Observed rates as a projection of one draw whose trajectory is the history itself."""
-    trajectories = like.expand_dims(draw=[0]).transpose(
-        "population", "sex", "draw", ..., missing_dims="ignore"
-    )
-    return Projection(kind, trajectories.to_dataset(), history, specification={"model": "observed"})
-
-
-def one_mortality(source: Any, population: str) -> Projection:
+def one_mortality(source: Any, population: str, nation: str = "") -> Projection:
     source = opened(source)
     if isinstance(source, xr.Dataset):
         data = recent_years(source, None)[0]
-        name = match_population(
-            population, data["population"].to_numpy().tolist(), "the mortality data"
+        name = own_or_nations(
+            population, data["population"].data.tolist(), "the mortality data", nation
         )
         history = observed_history(counts_of(data.sel(population=[name])))
-        return _only_observed(
+        return as_projection(
             "mortality",
-            history,
             xr.apply_ufunc(np.log, history["rate"].clip(1e-12)).rename("log_rate"),
+            history,
         )
     if not isinstance(source, Projection) or kind_named(source.kind).component != "mortality":
         raise InputError(
             "`mortality` must be a mortality projection, not a "
             f"{getattr(source, 'kind', type(source).__name__)}."
         )
-    name = match_population(population, source.populations, "the mortality result")
+    name = own_or_nations(population, source.populations, "the mortality result", nation)
     source = yearly_mortality(source.sel(population=name))
     if "log_rate" not in source.trajectories:
         raise InputError(
@@ -71,10 +65,12 @@ def one_mortality(source: Any, population: str) -> Projection:
     return source
 
 
-def one_fertility(source: Any, population: str, asfr: xr.Dataset | None) -> Projection:
+def one_fertility(
+    source: Any, population: str, asfr: xr.Dataset | None, nation: str = ""
+) -> Projection:
     source = opened(source)
     observed = None
-    if asfr is not None:
+    if asfr is not None and ONLY_SHARES not in notes_of(asfr):
         observed = (
             single_age_rates(asfr, population)
             .sum("age")
@@ -82,18 +78,16 @@ def one_fertility(source: Any, population: str, asfr: xr.Dataset | None) -> Proj
             .rename("tfr")
         )
     if isinstance(source, xr.Dataset) and "tfr" in source:
-        source = _only_observed(
-            "fertility", xr.Dataset(), with_dimensions(source, ("population", "year"))["tfr"]
-        )
+        source = as_projection("fertility", with_dimensions(source, ("population", "year"))["tfr"])
     elif isinstance(source, xr.Dataset) and observed is not None:
-        source = _only_observed("fertility", xr.Dataset(), observed)
+        source = as_projection("fertility", observed)
     if not isinstance(source, Projection) or source.kind != "fertility":
         raise InputError(
             "`fertility` must be a fertility projection, not a "
             f"{getattr(source, 'kind', type(source).__name__)}."
         )
     one = source.sel(
-        population=match_population(population, source.populations, "the fertility result")
+        population=own_or_nations(population, source.populations, "the fertility result", nation)
     )
     if one.specification.get("model") == "observed":
         one = replace(one, trajectories=one.trajectories.dropna("year"))

@@ -2,14 +2,16 @@
 
 import os
 import tempfile
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.data.fertility import read_asfr
-from bayesmort.data.grid import notes_of
+from bayesmort.data.grid import notes_of, with_dimensions
+from bayesmort.data.places import same_place
 from bayesmort.data.population import read_migration, read_population
 from bayesmort.demography.cohort_component import age_structure
 from bayesmort.errors import InputError, spans
@@ -18,10 +20,12 @@ from bayesmort.models.migration.ar1 import MigrationAR1
 from bayesmort.models.migration.model import HierarchicalMigration
 from bayesmort.population.assumptions import Assumptions
 from bayesmort.population.cohorts import Cohorts, with_total
+from bayesmort.population.fixed import fixed_input, is_fixed
 from bayesmort.population.inputs import (
     base_counts,
     one_fertility,
     one_mortality,
+    own_or_nations,
     single_ages,
 )
 from bayesmort.population.migration import (
@@ -29,6 +33,7 @@ from bayesmort.population.migration import (
     residual_rates,
 )
 from bayesmort.projection import Projection, load
+from bayesmort.projection.exchange import opened
 from bayesmort.projection.periods import covered_years
 from bayesmort.projection.plausibility import check_population
 from bayesmort.projection.verdict import Convergence, worst_of
@@ -63,20 +68,81 @@ def project_population(
     `read_migration`, a projection of `HierarchicalMigration` or `MigrationAR1`, the path of one,
     or either model (or "ar1") to fit it to the base's own past.
 
+    Any of the three may also be a fixed table of `year` and `value` (TFR, e0 or persons a year),
+    as a file, a DataFrame or a dict. A place that is no country, and has no series of its own in
+    a result for one country, takes that country's.
+
     Draw i uses draw i of each input, and a smaller ensemble starts over. `draws` defaults to the
     largest. The years include the base year; births, deaths and net migration are those of the
     calendar year, and so are missing for `until` if the rates stop before it.
     """
     base = base if isinstance(base, xr.Dataset | xr.DataArray) else read_population(base)
+    inputs = read_once(mortality, fertility, asfr)
+    options = until, base_year, population, mean_age_trend, sex_ratio, draws, seed
+    cohorts, size, result = prepared(base, *inputs, migration, *options)
+    trajectories = _trajectories(cohorts, size)
+    own = Convergence(impossible="; ".join(check_population(trajectories, xr.Dataset())))
+    return replace(
+        result,
+        trajectories=trajectories,
+        details=cohorts.variance_shares(min(size, _DRAWS_FOR_VARIANCE)),
+        convergence=worst_of([own, result.convergence]),
+    )
+
+
+def read_once(mortality: Any, fertility: Any, asfr: Any) -> tuple[Any, Any, xr.Dataset | None]:
+    """The inputs with their files opened, but for fixed tables."""
     if isinstance(fertility, xr.Dataset) and "asfr" in fertility and asfr is None:
         asfr = fertility
     asfr = asfr if asfr is None or isinstance(asfr, xr.Dataset) else read_asfr(asfr)
+    given = {"mortality": mortality, "fertility": fertility}
+    found = [each if is_fixed(each, name) else opened(each) for name, each in given.items()]
+    return found[0], found[1], asfr
+
+
+class Prepared(NamedTuple):
+    """`result` has all but what comes of projecting the `cohorts`."""
+
+    cohorts: Cohorts
+    draws: int
+    result: Projection
+
+
+def prepared(
+    base: Any,
+    mortality: Any,
+    fertility: Any,
+    asfr: xr.Dataset | None,
+    migration: Any,
+    until: int | None,
+    base_year: int | None,
+    population: str | None,
+    mean_age_trend: bool = False,
+    sex_ratio: float = 1.05,
+    draws: int | None = None,
+    seed: int | None = None,
+    nation: str = "",
+) -> Prepared:
     if not 0.8 <= sex_ratio <= 1.5:
         raise InputError(f"The sex ratio is boys for each girl, such as 1.05, not {sex_ratio}.")
     count = base_counts(base, population)
     name, sexes = population or count["population"].item(), count["sex"].to_numpy().tolist()
     first = _base_year(count, base_year)
-    mortality, fertility = one_mortality(mortality, name), one_fertility(fertility, name, asfr)
+    given = {"mortality": mortality, "fertility": fertility, "migration": migration}
+    mortality, fertility, migration = (fixed_input(v, what, name) for what, v in given.items())
+    mortality, notes = one_mortality(mortality, name, nation), list[str]()
+    if asfr is not None:
+        asfr = with_dimensions(asfr, ("population", "year", "age"))
+        whose = own_or_nations(
+            name, asfr["population"].data.tolist(), "the age-specific fertility", nation
+        )
+        asfr = asfr.sel(population=[whose]).assign_coords(population=[name])
+        notes += _borrowed("age pattern of births", name, whose)
+    fertility = one_fertility(fertility, name, asfr, nation)
+    asfr = asfr if asfr is None else asfr.assign_coords(population=fertility.populations)
+    for what, each in (("mortality", mortality), ("fertility", fertility)):
+        notes += _borrowed(what, name, each.populations[0])
+        notes += [n for n in each.notes if n.startswith("GIVEN") or "fixed by a table" in n]
     covered = min(mortality.trajectories["year"][-1].item(), covered_years(fertility)[-1])
     until = int(covered) if until is None else limits.whole_number("until", until, -9999, 9999)
     if until <= first:
@@ -101,17 +167,14 @@ def project_population(
     shares = np.array([1, sex_ratio])[: len(sexes)] / (1 + sex_ratio)
     cohorts = Cohorts(name, sexes, np.arange(first, until + 1), start, shares, assumed)
     inputs = [each for each in (mortality, fertility, migration) if isinstance(each, Projection)]
-    trajectories = _trajectories(cohorts, size)
-    own = Convergence(impossible="; ".join(check_population(trajectories, xr.Dataset())))
-    return Projection(
+    result = Projection(
         kind="population",
-        trajectories=trajectories,
+        trajectories=xr.Dataset(),
         history=_history(count.sel(year=slice(None, first)), name),
         data=count.sel(year=[first])
         .drop_vars("population")
         .expand_dims(population=[name])
         .to_dataset(),
-        details=cohorts.variance_shares(min(size, _DRAWS_FOR_VARIANCE)),
         specification={
             "model": "cohort-component",
             "base_year": first,
@@ -119,10 +182,16 @@ def project_population(
             "mean_age_trend": mean_age_trend,
         }
         | {each.kind: {**each.specification, "seed": each.seed} for each in inputs},
-        convergence=worst_of([own, *(each.convergence.of(each.kind) for each in inputs)]),
+        convergence=worst_of(each.convergence.of(each.kind) for each in inputs),
         seed=seed,
-        notes=(*notes_of(base), *_base_notes(count), *assumed.notes_for(size)),
+        notes=(*notes_of(base), *_base_notes(count), *notes, *assumed.notes_for(size)),
     )
+    return Prepared(cohorts, size, result)
+
+
+def _borrowed(what: str, name: str, whose: str) -> list[str]:
+    own = same_place(name, [whose])
+    return [] if own else [f"A place without its own {what} takes that of {whose}."]
 
 
 def _migration(

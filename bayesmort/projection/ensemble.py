@@ -14,6 +14,7 @@ import xarray as xr
 from bayesmort._version import __version__
 from bayesmort.data.places import match_population
 from bayesmort.errors import InputError, listing, spans
+from bayesmort.kinds import Deferred
 from bayesmort.projection.quantities import assemble, quantity_pieces, stored, with_own_ages
 from bayesmort.projection.rates_on_demand import FEW_POPULATIONS, has_rates_on_demand, with_rates
 from bayesmort.projection.summary import interval_columns, summarise
@@ -58,12 +59,23 @@ class Projection(Described):
         return self.trajectories["population"].to_numpy().tolist()
 
     def sel(self, **labels: Any) -> "Projection":
-        """A part of the projection, by population, sex, year or draw. No dimension is dropped."""
+        """A part of the projection, by population, sex, year or draw. No dimension is dropped.
+
+        `draw` may be a mask, such as `projection.quantity("e0").sel(year=2060, sex="male") > 90`.
+        """
         chosen = {}
         for dim, wanted in labels.items():
             if dim not in {"population", "sex", "year", "draw"} & set(self.trajectories.dims):
                 raise InputError(f"A {self.kind} projection cannot be selected by {dim}.")
-            if not isinstance(wanted, slice):
+            if not isinstance(wanted, slice) and np.asarray(wanted).dtype == bool:
+                mask, held = np.asarray(wanted).squeeze(), self.trajectories[dim].to_numpy()
+                if mask.size != len(held) or mask.ndim > 1:
+                    raise InputError(
+                        f"A mask needs one value for each {dim} ({len(held):,}), and this one has "
+                        f"the shape {np.shape(wanted)}."
+                    )
+                wanted = held[mask.ravel()]
+            elif not isinstance(wanted, slice):
                 wanted = np.atleast_1d(wanted).tolist()
                 if dim == "population":
                     wanted = [
@@ -80,7 +92,7 @@ class Projection(Described):
             chosen[dim] = wanted
         trajectories = with_own_ages(self.trajectories.sel(chosen))
         if not all(trajectories.sizes.values()):
-            raise InputError(f"Nothing in the projection matches {labels}.")
+            raise InputError(f"Nothing in the projection matches the chosen {listing(labels)}.")
 
         def part(group: xr.Dataset) -> xr.Dataset:
             dims = {"population", "sex"} & set(group.dims) & set(chosen)
@@ -210,6 +222,9 @@ class Projection(Described):
             "convergence": asdict(self.convergence)
         }
         write_result(path, {name: getattr(self, name) for name in _GROUPS}, described)
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + Deferred("output.notebook:projection_html")(self)
 
     def _description(self) -> tuple[str, Mapping[str, str]]:
         years = self.trajectories["year"].to_numpy()

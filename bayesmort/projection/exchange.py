@@ -1,6 +1,8 @@
-"""Trajectories written by other programs, such as bayesTFR."""
+"""Projections from elsewhere: the files of other programs, such as bayesTFR, and known values."""
 
-from typing import Unpack
+import os
+from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -9,9 +11,10 @@ from bayesmort.data import grid
 from bayesmort.data.fertility import HIGHEST_TFR
 from bayesmort.data.places import name_by_code, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, load_table
+from bayesmort.data.tables.cells import is_netcdf
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, spans
-from bayesmort.projection.ensemble import Projection
+from bayesmort.projection.ensemble import Projection, load
 
 
 def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Projection:
@@ -61,4 +64,29 @@ def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Project
         with_un_codes(trajectories, figures),
         specification={"model": "imported"},
         notes=tuple(table.notes),
+    )
+
+
+def opened(source: Any) -> Any:
+    """A path as the result, or the file of trajectories, that it names."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    path = Path(source).expanduser()
+    return read_trajectories(path) if path.is_file() and not is_netcdf(path) else load(path)
+
+
+def as_projection(
+    kind: str,
+    values: xr.DataArray,
+    history: xr.Dataset | None = None,
+    model: str = "observed",
+    **more: Any,
+) -> Projection:
+    """Known values as a projection of one draw."""
+    trajectories = values.expand_dims(draw=[0]).transpose(
+        "population", "sex", "draw", ..., missing_dims="ignore"
+    )
+    history = xr.Dataset() if history is None else history
+    return Projection(
+        kind, trajectories.to_dataset(), history, specification={"model": model}, **more
     )

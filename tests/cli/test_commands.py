@@ -7,18 +7,9 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.cli import main
-from support import BRIEF_TOML, ROOT, e0_world, synthetic_frame, write_hmd
+from support import BRIEF_TOML, ROOT, e0_world, status, synthetic_frame, write_hmd
 
 SUMMARY = "population,sex,quantity,age,year,median,lower80,upper80,lower95,upper95"
-
-
-def status(*arguments):
-    """Text is split at its spaces, and anything else is one argument."""
-    words = [each.split() if isinstance(each, str) else [str(each)] for each in arguments]
-    with pytest.raises(SystemExit) as stop:
-        main(sum(words, []))
-    return stop.value.code
 
 
 @pytest.fixture(scope="module")

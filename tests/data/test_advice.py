@@ -57,7 +57,6 @@ CASES = [
     ("fertility", "year,Luku\n2019,1.35\n", "--column ROLE=NAME", "--column tfr=Luku", 1.35),
     ("table", "year,age,Morts\n2019,0,7\n", "--column deaths=Morts", None, 7),
     ("asfr", "year,age,asfr\n2019,25,80\n", "--scale 0.001", None, 0.08),
-    ("asfr", "year,age,value\n2019,20-24,40\n2019,25-29,60\n", "--scale 0.01", None, 0.4),
     ("population", "year,ikä,population\n2019,0,7\n", "--column age=NAME", "--column age=ikä", 7),
     ("population", 'year,age,population\n2019,0,"1,234"\n', "--decimal .", None, 1234),
     ("population", 'year,age,population\n2019,0,"1,234"\n', "--decimal ,", None, 1.234),

@@ -91,7 +91,7 @@ def test_a_fit_that_a_later_model_would_misread_says_so(tmp_path, monkeypatch):
     fitted("lc").save(tmp_path / "fit.nc")
     monkeypatch.setattr(bm.LeeCarter, "baseline_years", 2)
     with pytest.warns(UserWarning, match="NOT REPRODUCE"):
-        assert "NOT REPRODUCE" in bm.load_fit(tmp_path).project(2020, 2).notes[-1]
+        assert "NOT REPRODUCE" in " ".join(bm.load_fit(tmp_path).project(2020, 2).notes)
 
 
 def test_fits_and_results_are_told_apart_and_not_overwritten(tmp_path):

@@ -117,6 +117,9 @@ def _numbers(
     cells = body.cells[:, columns].T.ravel()
     for mark, meaning in facts.marks.items():
         cells[cells == mark] = meaning
+    # R and spreadsheets write these for a rate in a row with nobody in it.
+    empty = np.tile(np.isin(body.cells[:, columns], ["0", "0.0"]).any(axis=1), len(columns))
+    cells[empty & np.isin(cells, ["Inf", "inf", "#DIV/0!"])] = ""
     wanted = ((figures["left_out"] == "") & (figures["quantity"] != "other")).to_numpy()
     small = set(figures["quantity"][wanted].unique()) <= {"tfr", "life_expectancy"}
     values = np.full(len(cells), np.nan)

@@ -1,7 +1,7 @@
 """A fitted fertility hierarchy: its trajectories, decline curves and checks."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,11 @@ class FertilityPart(HierarchyPart):
     """`estimates` holds what is not sampled: `un2010`'s ρ and s, and the shocks' correlation."""
 
     series: Series
+
+    def only(self, populations: Sequence[str]) -> "FertilityPart":
+        kept = np.isin(self.series.populations, populations)
+        history, joined = (each.isel(population=kept) for each in (self.history, self.joined))
+        return replace(self, history=history, joined=joined, series=self.series.take(kept))
 
     def phases(self, rows: np.ndarray | None) -> Phases:
         """For these rows of the posterior or, given None, for its mean."""

@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
 from bayesmort.data.fertility import period_reach, year_step
+from bayesmort.diagnostics.convergence import assess
 from bayesmort.models.hierarchy.borrowing import cut_to_the_world, last_year_seen
 from bayesmort.projection import Projection, load
 
@@ -41,7 +42,11 @@ def year_reached(result: Projection, step: int) -> int:
 
 
 def for_shipping(result: Projection, quantity: str) -> Projection:
-    """The file format asks for trajectories and the borrower for years, so both are left empty."""
+    """The file format asks for trajectories and the borrower for years, so both are left empty.
+
+    The verdict is that on the world's terms alone.
+    """
+    world = result.posterior.drop_dims("population", errors="ignore")
     cut = cut_to_the_world(result, _DRAWS_A_CHAIN)
 
     def blank(group: xr.Dataset) -> xr.Dataset:
@@ -55,5 +60,6 @@ def for_shipping(result: Projection, quantity: str) -> Projection:
         data=xr.Dataset(),
         posterior=cut.posterior.astype(np.float32),
         details=cut.details.drop_dims(["population", "sex"], errors="ignore"),
+        convergence=assess(world, result.sample_stats),
         notes=(),
     )

@@ -42,13 +42,19 @@
     if (line) add(svg, "line", { x1: 44, x2: 460, y1: Y(line), y2: Y(line), stroke: "#777", "stroke-dasharray": "4 4" });
     add(svg, "polyline", { points: points(bands[0]).join(" "), fill: "none", stroke: COLOUR, "stroke-width": 2 });
     for (const [x, y] of dots) add(svg, "circle", { cx: X(x), cy: Y(y), r: 2.2, fill: "#1d2329" });
+    const at = (i) => bands.map((band) => +band[i]?.toPrecision(4));
+    const text = ([median, a, b, c, d]) => `${median} (80%: ${a} to ${b}; 95%: ${c} to ${d})`;
+    const readings = xs.map((x, i) => [X(x) / 480, `${x}\n${text(at(i))}`]);
+    svg.dataset.hover = JSON.stringify({ readings: [...readings, ...dots.map(([x, y]) => [X(x) / 480, `${x}\nobserved: ${y}`])] });
   }
 
   function show() {
     const place = figures.places[byId("country").value];
     byId("facts").textContent = place ? place.facts : "No population has that in its name.";
-    byId("fan").replaceChildren();
-    byId("curve").replaceChildren();
+    for (const svg of [byId("fan"), byId("curve")]) {
+      svg.replaceChildren();
+      delete svg.dataset.hover;
+    }
     byId("more").replaceChildren();
     for (const shape of document.querySelectorAll("#map path")) {
       shape.classList.toggle("chosen", shape.dataset.place === byId("country").value);

@@ -20,9 +20,9 @@ from bayesmort.inference.model import Model
 from bayesmort.kinds import kind_named
 from bayesmort.models.loading import load_fit
 from bayesmort.models.registry import model_named
-from bayesmort.population.inputs import opened
 from bayesmort.population.world.estimates import Estimates
 from bayesmort.projection import Projection
+from bayesmort.projection.exchange import opened
 from bayesmort.runtime.parallel import Failure, Workers, run_jobs
 from bayesmort.storage.netcdf import FIT, RESULT
 

@@ -156,10 +156,10 @@ def test_shipped_parameters_have_seen_nothing_after_the_data_and_hold_no_series(
         assert fit.project(2030, 1).details["hierarchy_last_year"] == expected
     with pytest.raises(bm.InputError, match="after the origin 1970"):
         bm.backtest(bm.HierarchicalE0(), e0_world(1), [1970])
-    for variant, vintages in shipped.VINTAGES.items():
-        assert all(shipped.shipped_path(variant, vintage).exists() for vintage in vintages)
-        for vintage in vintages[-1:]:
-            result = bm.load(shipped.shipped_path(variant, vintage))
+    for each in shipped.SHIPPED.values():
+        assert all(each.path(vintage).exists() for vintage in each.vintages)
+        for vintage in each.vintages[-1:]:
+            result = bm.load(each.path(vintage))
             assert result.convergence.converged and not result.data
             assert result.history["e0"].isnull().all()
             assert "population" not in {*result.details.dims, *result.posterior.dims}

@@ -116,7 +116,7 @@ class Periods:
 
 @dataclass(frozen=True)
 class Cohorts:
-    """An AR(1) over the years of birth, less the polynomial of this `degree`, which data cannot see.
+    """An AR(1) over the years of birth, less the polynomial of `degree` that data cannot see.
 
     Its waves are cosines, whose variances follow from the spectrum of an AR(1). `left` is what
     the other effects roughly leave of each cell.

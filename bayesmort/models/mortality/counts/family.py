@@ -54,7 +54,7 @@ class RenshawHaberman(CountModel):
 
 @dataclass(frozen=True, kw_only=True)
 class M7(CountModel):
-    """Cairns-Blake-Dowd with k3(t) ((x − mean age)² − its mean) and c(t − x) (Cairns et al. 2009)."""
+    """CBD with k3(t) ((x − mean age)² − its mean) and c(t − x) (Cairns et al. 2009)."""
 
     name: ClassVar[str] = "m7"
     form: ClassVar[Form] = Form(3, age_effect=False, cohort_degree=2, logit=True)

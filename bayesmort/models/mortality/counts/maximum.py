@@ -10,7 +10,7 @@ _MOST_STEPS, _TOLERANCE, _NUDGE = 1000, 1e-4, 1e-3
 
 
 def criteria(structure: Structure, law: Law, clip: int) -> dict[str, float]:
-    """By Levenberg and Marquardt's method. The `clip` oldest and youngest cohorts have no weight."""
+    """By Levenberg-Marquardt. The `clip` oldest and youngest cohorts have no weight."""
     cells, start = structure.cells, structure.rough
     cohort = cells.cohorts()
     used = (cells.exposure > 0) & (cohort >= clip) & (cohort <= cohort.max() - clip)

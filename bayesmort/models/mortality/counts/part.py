@@ -48,9 +48,8 @@ class CountPart(Part):
         def label(arrays: dict[str, np.ndarray]) -> xr.Dataset:
             return self.terms.label(arrays).merge(self.structure.label(arrays))
 
-        what = f"{self.history['population'].item()}, {self.history['sex'].item()}"
         start = self.structure.start()
-        return [Run("counts", what, self._pymc_model, label, start, whiten=True)]
+        return [Run("counts", self._series, self._pymc_model, label, start, whiten=True)]
 
     def _mean(self, p: Mapping[str, np.ndarray]) -> np.ndarray:
         return self.law.mean(self.structure.predictor(p))

@@ -18,11 +18,12 @@ from bayesmort.inference.parameter_table import Terms
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.settings import Sampler
 from bayesmort.models.hierarchy import borrowing
+from bayesmort.models.hierarchy.shipping import SOURCE, year_reached
 from bayesmort.models.mortality.base import COVID_YEARS, whole_years
-from bayesmort.models.mortality.life_expectancy import shipped
 from bayesmort.models.mortality.life_expectancy.gains import KNOTS
 from bayesmort.models.mortality.life_expectancy.part import DefaultPart, E0Part, UNPart
 from bayesmort.models.mortality.life_expectancy.series import PERIOD, Series
+from bayesmort.models.mortality.life_expectancy.shipped import SHIPPED
 from bayesmort.projection import Projection
 
 _PARTS: dict[str, type[E0Part]] = {"default": DefaultPart, "un": UNPart}
@@ -149,8 +150,8 @@ class HierarchicalE0(Model):
             )
         series = part.series
         if isinstance(source := self._source(series), str) and source == "world":
-            result = shipped.shipped_world(self.variant, series.years)
-            origin = f"our fit to {shipped.SOURCE}"
+            result = SHIPPED[self.variant].for_years(series.years)
+            origin = f"our fit to {SOURCE}"
         else:
             result = borrowing.earlier_result(source, self.kind, self.variant)
             origin = "an earlier fit"
@@ -160,7 +161,7 @@ class HierarchicalE0(Model):
         }:
             raise InputError("The hierarchy was fitted to one sex, and these data have both.")
         run = borrowing.borrowed_run(result, self._terms(series.both_sexes).terms)
-        last = shipped.year_reached(result, series.step)
+        last = year_reached(result, series.step)
         part.runs, part.joined = [run], run.posterior
         part.estimates = result.details[[n for n in [part.estimated] if n in result.details]]
         part.estimates["hierarchy_last_year"] = last
@@ -193,9 +194,9 @@ def _add_age_patterns(part: E0Part, lender: Projection | None) -> None:
         )
     if (world := part.source.field(ordinary)) is None:
         if lender is None:
-            lender = shipped.shipped_world("default", series.years)
-            last = shipped.year_reached(lender, series.step)
-            part.notes.append(f"Changes by age follow {shipped.SOURCE}, through {last}.")
+            lender = SHIPPED["default"].for_years(series.years)
+            last = year_reached(lender, series.step)
+            part.notes.append(f"Changes by age follow {SOURCE}, through {last}.")
             if last > series.years[-1] and "rate" in part.history:
                 part.estimates["hierarchy_last_year"] = last
         world = lender.details[list(FIELD)]

@@ -1,0 +1,267 @@
+"""The TFR or life expectancy of regions, around a nation's trajectories.
+
+A region's distance from the nation (the log of the ratio of TFRs, or the difference of e0) is an
+AR(1), plus each year's chance variation. Both have a size of the region's own, under a hierarchy.
+With two sexes, the mean of their distances and the gap between them are such processes.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.fertility import check_fertility, year_step
+from bayesmort.data.grid import notes_of
+from bayesmort.data.life_expectancy import check_life_expectancy
+from bayesmort.data.places import same_place
+from bayesmort.demography.observed_curves import Observed
+from bayesmort.errors import InputError, listing, spans
+from bayesmort.inference.centring import PartlyCentred, weight_of
+from bayesmort.inference.fitted_part import Part
+from bayesmort.inference.parameter_table import Term, Terms, flat_draws
+from bayesmort.inference.priors import Beta, Prior, about
+from bayesmort.inference.settings import Run, Sampler
+from bayesmort.kinds import kind_named
+from bayesmort.models.following import Follower, FollowingPart, past_and_future
+from bayesmort.models.mortality.life_expectancy.shipped import patterns_of
+from bayesmort.projection.exchange import as_projection
+from bayesmort.projection.fertility import annual
+
+_KINDS = {"tfr": "fertility", "e0": "life expectancy"}
+# A year's usual step, and usual chance variation.
+_USUAL = {"tfr": (0.012, 0.02), "e0": (0.07, 0.25)}
+_PAST = "national_past"
+# From the sexes to their mean and gap.
+_BY_PROCESS = {1: np.eye(1), 2: np.array([[0.5, 0.5], [1, -1]])}
+Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Regional(Follower):
+    """Regional TFR or e0 around each trajectory of `national`: a projection, or its folder.
+
+    `fit` takes the regions' series, or for e0 their deaths or rates by age. The nation's own past
+    comes from those data if they have it, and else from `national`. To test the model given the
+    national outcome, pass that outcome as data. `priors` replaces a prior, by its printed name.
+    """
+
+    quantity: Literal["tfr", "e0"] | None = field(default=None, kw_only=True)
+    priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True, hash=False)
+    sampler: Sampler = field(default=Sampler(target_accept=0.9), kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(data := self.national, xr.Dataset):
+            seen = check_fertility(data)["tfr"] if "tfr" in data else _life_expectancy(data)
+            object.__setattr__(self, "national", as_projection(_KINDS[str(seen.name)], seen))
+        if self.quantity is None:
+            kind = kind_named(self._opened.kind)
+            if kind.component not in ("fertility", "mortality"):
+                raise InputError(f"Regions follow fertility or mortality, not {kind.name}.")
+            object.__setattr__(self, "quantity", kind.quantities[0])
+        self._terms(2).check_replacements(self.priors)
+
+    @property
+    def name(self) -> str:
+        return "regional"
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        return _KINDS[str(self.quantity)]
+
+    def _terms(self, processes: int) -> Terms:
+        step, noise = _USUAL[str(self.quantity)]
+        priors = {
+            "persistence": Beta(30, 1.5),
+            "volatility": about(step, 0.7),
+            "volatility_spread": about(0.3, 0.4),
+            "noise": about(noise, 1),
+            "noise_spread": about(0.4, 0.5),
+        }
+        terms = {name: Term(prior, "process") for name, prior in priors.items()}
+        return Terms(terms, {"process": ["level", "gap between the sexes"][:processes]})
+
+    def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
+        return self._terms(1).with_priors(self.priors).describe()
+
+    def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+        nation, notes = self._nation(data), notes_of(data)
+        if self.quantity == "tfr":
+            data = check_fertility(data)
+        else:
+            data = check_life_expectancy(data)
+            sexes = [sex for sex in data["sex"].data if sex != "total"] or ["total"]
+            data, nation = data.sel(sex=sexes), nation.sel(sex=sexes)
+        seen = self._observed(data)[0]
+        past = xr.full_like(seen.isel(population=0, drop=True), np.nan)
+        if own := same_place(nation.populations[0], seen["population"].data.tolist()):
+            past = seen.sel(population=own, drop=True)
+        for group in (
+            nation.history,
+            nation.trajectories.squeeze(drop=True).drop_dims("draw", errors="ignore"),
+        ):
+            if self.quantity in group:
+                known = group[self.quantity]
+                known = known.isel(population=0, drop=True) if "population" in known.dims else known
+                past = past.fillna(known.interp(year=past["year"]) if known.size > 2 else np.nan)
+        regions = seen.drop_sel(population=[own] if own else [])
+        enough = (regions - past).count("year") >= 2
+        if not regions.size or not enough.all():
+            few = regions["population"][~enough.all(set(enough.dims) - {"population"})].data
+            raise InputError(
+                f"Each region needs two years in which the nation's {self.quantity} is known too "
+                f"({spans(past.dropna('year')['year'])}); these have not: {listing(few)}."
+            )
+        data = data.reindex(year=past["year"]).assign({_PAST: past.reset_coords(drop=True)})
+        return data.assign_coords(is_nation=data["population"] == (own or "")), notes
+
+    def _observed(self, data: xr.Dataset) -> tuple[xr.DataArray, Observed | None]:
+        if self.quantity == "tfr":
+            return data["tfr"], None
+        source = Observed.of(data)
+        return source.history["e0"], source
+
+    def _part(self, data: xr.Dataset) -> Part:
+        past, regions = data[_PAST], ~data["is_nation"].to_numpy()
+        seen, source = self._observed(data.drop_vars([_PAST, "is_nation"]))
+        distance = np.log(seen / past) if self.quantity == "tfr" else seen - past
+        by_sex = distance.to_numpy().reshape(len(seen), -1, seen.sizes["year"])
+        return RegionalPart(
+            history=seen.to_dataset(name=self.quantity),
+            quantity=str(self.quantity),
+            terms=self._terms(by_sex.shape[1]).with_priors(self.priors),
+            regions=regions,
+            distance=(_BY_PROCESS[by_sex.shape[1]] @ by_sex[regions]).T,
+            age_patterns=patterns_of(source) if source else xr.Dataset(),
+        )
+
+    def _completed(self, part: Any, seed: int) -> Part:
+        nation, name, past = self._nation(part.history), str(self.quantity), part.history
+        years = past["year"].to_numpy()
+        nation = nation.sel(sex=past["sex"].data) if "sex" in past.dims else nation
+        if year_step(years) == 1 and nation.kind in _KINDS.values():
+            nation = annual(nation)
+        earlier = nation.history[name][0] if name in nation.history else None
+        futures = past_and_future(earlier, nation.quantity(name)[0], years[-1]).compute()
+        wanted = np.arange(years[-1], futures["year"][-1] + 2, year_step(years))[1:]
+        # A period's label may be its middle year or the one after.
+        futures = futures.reindex(year=wanted, method="nearest", tolerance=year_step(years) // 5)
+        return self._following(part, nation, futures.dropna("year").to_dataset(name=name))
+
+
+def _life_expectancy(data: xr.Dataset) -> xr.DataArray:
+    return Observed.of(check_life_expectancy(data), curves=False).history["e0"]
+
+
+@dataclass(kw_only=True)
+class RegionalPart(FollowingPart):
+    """`distance` is (year, process, region), and `regions` marks all but the nation itself."""
+
+    quantity: str
+    terms: Terms
+    regions: np.ndarray
+    distance: np.ndarray
+    age_patterns: xr.Dataset
+
+    @property
+    def _step(self) -> int:
+        return year_step(self.history["year"].to_numpy())
+
+    def _sizes(self, p: Parameters, arrays: Parameters | None, xp: Any) -> dict[str, Any]:
+        """Each region's volatility and noise, (..., process, region)."""
+        years, found = np.isfinite(self.distance).sum(axis=0), {}
+        for name, halfway in (("volatility", 100), ("noise", 6)):
+            own = PartlyCentred(f"region_{name}:z", on_spread=weight_of(years, halfway))
+            spread = p[f"{name}_spread"][..., None]
+            z = own.declare(0, spread) if arrays is None else own.standard(arrays, 0, spread)
+            found[f"region_{name}"] = p[name][..., None] * xp.exp(spread * z)
+        return found
+
+    def _law(self, p: Parameters) -> tuple[Any, Any, Any]:
+        """What a step keeps of the distance, its long-run variance, and that of the noise."""
+        rho = p["persistence"][..., None]
+        return rho**self._step, p["region_volatility"] ** 2 / (1 - rho**2), p["region_noise"] ** 2
+
+    def _filtered(self, p: Parameters) -> Iterator[tuple[Any, Any]]:
+        """Kalman's filter: the mean and variance of the distance in each year, and in the next."""
+        kept, stationary, noise = self._law(p)
+        mean, variance = 0 * stationary, stationary
+        for values in self.distance:
+            yield mean, variance
+            gain = np.isfinite(values) * 1.0 * variance / (variance + noise)
+            mean = kept * (mean + gain * (np.nan_to_num(values) - mean))
+            variance = kept**2 * (1 - gain) * variance + (1 - kept**2) * stationary
+        yield mean, variance
+
+    def _past_law(self, p: Parameters, xp: Any) -> tuple[Any, Any]:
+        means, variances = zip(*list(self._filtered(p))[:-1], strict=True)
+        return xp.stack(means, axis=-3), xp.stack([v + self._law(p)[2] for v in variances], axis=-3)
+
+    def _terms(self, p: Parameters, xp: Any) -> Any:
+        mean, variance = self._past_law(p, xp)
+        return (
+            -(xp.log(2 * np.pi * variance) + (np.nan_to_num(self.distance) - mean) ** 2 / variance)
+            / 2
+        )
+
+    def _pymc_model(self) -> Any:
+        from bayesmort.inference.sampler import pm, pt
+
+        with pm.Model() as model:
+            p = self.terms.declare()
+            terms = self._terms(p | self._sizes(p, None, pt), pt)
+            pm.Potential("distances", (terms * (np.isfinite(self.distance) * 1.0)).sum())
+        return model
+
+    def plan(self) -> list[Run]:
+        def label(arrays: dict[str, np.ndarray]) -> xr.Dataset:
+            dims = "chain", "draw", "process", "population"
+            own = {name: (dims, v) for name, v in self._sizes(arrays, arrays, np).items()}
+            return self.terms.label(arrays).assign(own).assign_coords(population=self._names)
+
+        return [Run("regions", "the regions", self._pymc_model, label)]
+
+    @property
+    def _names(self) -> np.ndarray:
+        return self.history["population"].to_numpy()[self.regions]
+
+    def numbered(
+        self, numbers: np.ndarray, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray
+    ) -> xr.Dataset:
+        national = self._national(numbers, years)[self.quantity].to_numpy()
+        p = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
+        (kept, stationary, noise), (*_, (mean, variance)) = self._law(p), self._filtered(p)
+        found = np.zeros((len(years), *mean.shape[:2], len(self.regions)))
+        for distance, z in zip(
+            found, rng.standard_normal((len(years), 2, *mean.shape)), strict=True
+        ):
+            lasting = mean + variance**0.5 * z[0]
+            distance[..., self.regions] = lasting + noise**0.5 * z[1]
+            mean, variance = kept * lasting, (1 - kept**2) * stationary
+        by_sex = (np.linalg.inv(_BY_PROCESS[found.shape[2]]) @ found).T
+        values = national * np.exp(by_sex[:, 0]) if self.quantity == "tfr" else national + by_sex
+        coords = {**self.history.drop_dims("year").coords, **self.history["population"].coords}
+        dims = (*self.history[self.quantity].dims[:-1], "draw", "year")
+        return xr.Dataset(
+            {self.quantity: (dims, values.astype(np.float32))}, coords | {"year": years}
+        )
+
+    def details(self) -> xr.Dataset:
+        return self.age_patterns
+
+    def _labelled(self, values: np.ndarray) -> xr.Dataset:
+        coords = {"year": self.history["year"].data, **self.terms.coords, "population": self._names}
+        values = np.where(np.isfinite(self.distance), values, np.nan)
+        return xr.Dataset({"distance": (("draw", *coords)[-values.ndim :], values)}, coords)
+
+    def observed(self) -> xr.Dataset:
+        return self._labelled(self.distance)
+
+    def log_likelihood(self, p: Parameters) -> xr.Dataset:
+        return self._labelled(self._terms(p, np))
+
+    def replicated(self, p: Parameters, rng: np.random.Generator) -> xr.Dataset:
+        mean, variance = self._past_law(p, np)
+        return self._labelled(rng.normal(mean, variance**0.5))
