@@ -10,7 +10,7 @@ from bayesmort.runtime.progress import show_progress
 
 def run(
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the result.")] = Path("demo"),
-    draws: o.Draws = 750,
+    draws: o.Draws = 500,
     seed: o.Seed = 1,
     quiet: o.Quiet = False,
     force: o.Force = False,

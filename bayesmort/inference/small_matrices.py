@@ -15,6 +15,18 @@ from numba.extending import intrinsic
 from bayesmort.inference.kernels import compiled
 
 LANES = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def _in_every_lane(builder: Any, number: Any) -> Any:
+    one = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
+    return builder.shuffle_vector(one, one, everywhere)
+
+
+def _subtract(builder: Any, total: Any, number: Any, vector: Any) -> None:
+    term = builder.fmul(_in_every_lane(builder, number), vector, flags=["contract"])
+    builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
 
 
 @intrinsic
@@ -27,7 +39,7 @@ def _subtract_tile(
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> None:
-        vector, first, start = ir.VectorType(ir.DoubleType(), LANES), args[3], args[4]
+        first, start = args[3], args[4]
         arrays = [
             context.make_array(kind)(context, builder, x)
             for kind, x in zip(signature.args[:3], args[:3], strict=True)
@@ -38,27 +50,58 @@ def _subtract_tile(
             return builder.gep(arrays[which].data, [builder.add(builder.mul(i, width), j)])
 
         def lanes(which: int, i: Any) -> Any:
-            return builder.bitcast(cell(which, i, start), vector.as_pointer())
+            return builder.bitcast(cell(which, i, start), _VECTOR.as_pointer())
 
         rows = [builder.add(first, first.type(i)) for i in range(4)]
         tile = [
             cgutils.alloca_once_value(builder, builder.load(lanes(0, i), align=8)) for i in rows
         ]
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
         with cgutils.for_range(builder, args[5]) as loop:
             factors = builder.load(lanes(2, loop.index), align=8)
             for i, total in zip(rows, tile, strict=True):
-                one = builder.insert_element(
-                    vector(ir.Undefined), builder.load(cell(1, loop.index, i)), ir.IntType(32)(0)
-                )
-                term = builder.fmul(
-                    builder.shuffle_vector(one, one, everywhere), factors, flags=["contract"]
-                )
-                builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
+                _subtract(builder, total, builder.load(cell(1, loop.index, i)), factors)
         for i, total in zip(rows, tile, strict=True):
             builder.store(builder.load(total), lanes(0, i), align=8)
 
     return types.void(out, left, right, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def eliminate(
+    _context: Any,
+    b: Any,
+    row: Any,
+    column: Any,
+    weights: Any,
+    offset: Any,
+    stride: Any,
+    first: Any,
+    last: Any,
+    factor: Any,
+) -> Any:
+    """b[row] = factor × (b[row] − Σ weights.flat[offset + k × stride] × b[k]), for k from `first`
+    up to `last`, on the LANES columns from `column`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> None:
+        rows, flat = (
+            context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 3)
+        )
+        width = builder.extract_value(rows.shape, 1)
+
+        def lanes(i: Any) -> Any:
+            cell = builder.gep(rows.data, [builder.add(builder.mul(i, width), args[2])])
+            return builder.bitcast(cell, _VECTOR.as_pointer())
+
+        total = cgutils.alloca_once_value(builder, builder.load(lanes(args[1]), align=8))
+        with cgutils.for_range(builder, args[7], start=args[6]) as loop:
+            at = builder.add(args[4], builder.mul(loop.index, args[5]))
+            weight = builder.load(builder.gep(flat.data, [at]))
+            _subtract(builder, total, weight, builder.load(lanes(loop.index), align=8))
+        scaled = builder.fmul(builder.load(total), _in_every_lane(builder, args[8]))
+        builder.store(scaled, lanes(args[1]), align=8)
+
+    whole = types.intp
+    return types.void(b, whole, whole, weights, whole, whole, whole, whole, factor), generate
 
 
 @compiled

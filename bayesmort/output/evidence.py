@@ -14,6 +14,8 @@ from bayesmort.output.plots import PALETTE, canvas, legend, number, on_hover
 from bayesmort.projection import Projection
 
 _MOST_ROWS, _RANKED, _RANK_BINS = 40, 6, 20
+# Inches for the parameters' names.
+_NAMES = 2.1
 _SAMPLE = ("chain", "draw")
 
 
@@ -104,7 +106,9 @@ def _against_priors(priors: Mapping[str, str], drawn: dict[str, np.ndarray]) -> 
             rows[name] = np.searchsorted(np.sort(prior.draw(rng, 4000)), bounds) / 40
     figures = []
     for names in np.array_split(list(rows), 1 + (len(rows) > 20)) if rows else ():
-        figure, axes = canvas("Posteriors within their priors", size=(5.2, 1.1 + 0.17 * len(names)))
+        figure, axes = canvas(
+            "Posteriors within their priors", size=(5.2, 1.3 + 0.17 * len(names)), left=_NAMES
+        )
         at, y = np.array([rows[name] for name in names]).T, np.arange(len(names))
         axes.axvspan(2.5, 97.5, color="0.93", zorder=0)
         axes.hlines(y, at[0], at[4], color=PALETTE[0], linewidth=1)
@@ -128,7 +132,7 @@ def _ranks(drawn: dict[str, np.ndarray]) -> Figure:
         bins = values.ravel().argsort().argsort().reshape(values.shape) * _RANK_BINS // values.size
         counts[name] = np.array([np.bincount(each, minlength=_RANK_BINS) for each in bins])
     names = sorted(counts, key=lambda name: -counts[name].std() / counts[name].mean())[:_RANKED]
-    figure, axes = canvas("Ranks of each chain's draws")
+    figure, axes = canvas("Ranks of each chain's draws", left=_NAMES)
     edges = np.linspace(0, 100, _RANK_BINS + 1)
     for row, name in enumerate(names):
         for chain, own in enumerate(counts[name] / counts[name].mean()):

@@ -81,10 +81,16 @@ def readings(figure: Figure) -> dict[str, Any] | None:
 
 
 def canvas(
-    title: str, axes: Axes | None = None, size: tuple[float, float] = (5.2, 3.4)
+    title: str, axes: Axes | None = None, size: tuple[float, float] = (5.2, 3.6), left: float = 0.65
 ) -> tuple[Figure, Axes]:
-    axes = axes or Figure(figsize=size, layout="constrained").subplots()
-    axes.set_title(title, loc="left", fontsize=11, parse_math=False)  # a name with $ stays text
+    """Margins are fixed, in inches, as a layout that finds them draws everything twice."""
+    if axes is None:
+        width, height = size
+        box = left / width, 0.75 / height, 1 - (left + 0.45) / width, 1 - 1.1 / height
+        axes = Figure(figsize=size).add_axes(box)
+    size_of_title = min(11, max(7.5, 560 / len(title or " ")))
+    # Without parsing, a name with $ stays text.
+    axes.set_title(title, loc="left", fontsize=size_of_title, parse_math=False, y=1)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
     axes.set_axisbelow(True)
@@ -102,7 +108,14 @@ def legend(axes: Axes) -> None:
         place = {"bbox_to_anchor": (0.5, 0), "bbox_transform": axes.transAxes + drop}
         columns = max(1, min(len(labels), 60 // (max(map(len, labels)) + 6)))
         found = axes.legend(
-            loc="upper center", ncols=columns, frameon=False, fontsize=9, borderaxespad=0, **place
+            loc="upper center",
+            ncols=columns,
+            frameon=False,
+            fontsize=9,
+            borderaxespad=0,
+            handlelength=1.2,
+            columnspacing=1,
+            **place,
         )
         for text in found.get_texts():
             text.set_parse_math(False)
@@ -218,6 +231,9 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
             )
     if quantity == "rate":
         axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        if np.divide(*axes.get_ylim()) < 0.02:
+            axes.minorticks_off()
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     legend(axes)
     return figure

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.models.dynamics import gaussian_likelihood, pooled_likelihood
+from bayesmort.models.dynamics import gaussian_likelihood, lanes_likelihood, pooled_likelihood
 from bayesmort.models.dynamics.episode import Episode
 from bayesmort.models.dynamics.processes import Process, whitening_weights
 
@@ -92,8 +92,15 @@ class Panel:
         )
         return [own, shared, self.scale, noise, shared_noise, by_years, self._episode(np)]
 
+    def kernel(self, seen: Observations) -> Any:
+        """The module that has this panel's likelihood."""
+        if self.shared:
+            return pooled_likelihood
+        series, _, indices = seen.values.shape
+        return lanes_likelihood if indices == 1 < series else gaussian_likelihood
+
     def kernel_inputs(self, residual: Any, years: int, xp: Any) -> list[Any]:
-        """The parameters of `gaussian_likelihood` or, with a shared part, `pooled_likelihood`."""
+        """The parameters of its `kernel`."""
         weights, terms = whitening_weights(self.own, years, 1 + 0 * self.transitory[..., 0, 0], xp)
         by_years = weights[..., :0, :0]
         if self.episode:
@@ -114,9 +121,8 @@ class Panel:
             residual = residual - slope * data(seen.centred(basis))
         if self.episode and self.episode.mean.any():
             residual = residual - self.episode.past_mean(years, pt)
-        kernel = pooled_likelihood if self.shared else gaussian_likelihood
         inputs = self.kernel_inputs(residual, years, pt)
-        kernel_potential(name, kernel.LIKELIHOOD, inputs, [data(seen.filled_noise)])
+        kernel_potential(name, self.kernel(seen).LIKELIHOOD, inputs, [data(seen.filled_noise)])
 
     def _solved(self, residual: np.ndarray, seen: Observations) -> np.ndarray:
         """K⁻¹ r (draw, series, year, index), which is the likelihood's slope in the residual."""
@@ -127,7 +133,7 @@ class Panel:
             if self.shared:
                 pooled_likelihood.accumulate(x[:7], x[7:], noise, out[:7], out[7:], False)
             else:
-                gaussian_likelihood.accumulate(x, noise, out)
+                self.kernel(seen).accumulate(x, noise, out)
         return -slopes[6]
 
     def lasting(self, rng: np.random.Generator, years: int) -> np.ndarray:

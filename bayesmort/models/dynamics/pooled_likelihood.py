@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, add_rows, compiled, shaped
-from bayesmort.inference.small_matrices import LANES, invert
+from bayesmort.inference.small_matrices import LANES, eliminate, invert
 from bayesmort.models.dynamics import bands
 from bayesmort.models.dynamics.gaussian_likelihood import (
     LOG_TWO_PI,
@@ -26,24 +26,15 @@ from bayesmort.models.dynamics.gaussian_likelihood import (
 @compiled
 def _solve_columns(root: np.ndarray, start: np.ndarray, b: np.ndarray, lower: bool) -> None:
     """As `bands.solve`, for many columns. With `lower`, only the lower triangle comes out right."""
-    for row in range(len(start)):
-        own = b[row]
-        for k in range(max(start[row], 0), row):
-            other, weight = b[k], root[row, k]
-            for j in range(len(own)):
-                own[j] -= weight * other[j]
-        weight = root[row, row]
-        for j in range(len(own)):
-            own[j] *= weight
-    for row in range(len(start) - 1, -1, -1):
-        own, weight = b[row], root[row, row]
-        width = LANES * (row // LANES + 1) if lower else len(own)
-        for j in range(width):
-            own[j] *= weight
-        for k in range(max(start[row], 0), row):
-            other, weight = b[k], root[row, k]
-            for j in range(width):
-                other[j] -= weight * own[j]
+    n = last = len(start)
+    for row in range(n):
+        for column in range(0, b.shape[1], LANES):
+            eliminate(b, row, column, root, row * n, 1, start[row], row, root[row, row])
+    for row in range(n - 1, -1, -1):
+        while start[last - 1] > row:
+            last -= 1
+        for column in range(0, row + 1 if lower else b.shape[1], LANES):
+            eliminate(b, row, column, root, row, n, row + 1, last, root[row, row])
 
 
 @compiled
@@ -83,15 +74,17 @@ def accumulate(
 
     # The precision of the shared path given the data, and then its variance and its mean.
     variance, pooled, mean = np.zeros((padded, padded)), np.zeros(padded), np.zeros(padded)
+    for row in range(n, padded):
+        variance[row, row] = 1.0
     solved = filtered.copy()
     for c in range(series + 1):
         inverse = np.eye(padded)
         _solve_columns(roots[c], start, inverse, True)
         bands.solve(roots[c], start, solved[c])
-        for row in range(padded):
-            pooled[row] += solved[c, row] if row < n else 0.0
+        for row in range(n):
+            pooled[row] += solved[c, row]
             for column in range(row + 1):
-                variance[row, column] += inverse[row, column] / (1 if row < n else series + 1)
+                variance[row, column] += inverse[row, column]
     total += invert(variance, n)
     add_rows(mean, variance, pooled)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.models.dynamics import gaussian_likelihood, pooled_likelihood
+from bayesmort.models.dynamics import pooled_likelihood
 from bayesmort.models.dynamics.index_laws import Index
 from bayesmort.models.dynamics.joint_indices import IndexModel
 from support import synthetic
@@ -57,9 +57,16 @@ MODELS = {
 @pytest.fixture(scope="module", params=[(m, n) for m in MODELS for n in ("A", "ABC")], ids=str)
 def panels(request):
     name, populations = request.param
-    model = MODELS[name]._part(synthetic(*populations, years=range(2011, 2024))).indices
-    found, _ = model._numeric(model.terms.draw_prior(np.random.default_rng(0), 1))
-    return list(zip(found, model.observations, strict=True))
+    part = MODELS[name]._part(synthetic(*populations, years=range(2011, 2024)))
+    model, rng = part.indices, np.random.default_rng(0)
+    found = list(
+        zip(model._numeric(model.terms.draw_prior(rng, 1))[0], model.observations, strict=True)
+    )
+    if populations == "A":
+        model = part.residual
+        by_age = model._panels(model.terms.draw_prior(rng, 1), np, model._band)
+        found.append((by_age[1], model.observations[1]))
+    return found
 
 
 def test_the_banded_kernel_is_the_dense_normal_of_the_yearly_changes(panels):
@@ -69,8 +76,7 @@ def test_the_banded_kernel_is_the_dense_normal_of_the_yearly_changes(panels):
         covariance, y = change @ dense(panel, seen, 0)[0] @ change.T, change @ residual.ravel()
         expected = np.linalg.slogdet(2 * np.pi * covariance)[1] + y @ np.linalg.solve(covariance, y)
         inputs = [x[0].copy() for x in panel.kernel_inputs(residual[None], years, np)]
-        kernel = pooled_likelihood if panel.shared else gaussian_likelihood
-        found = kernel.log_likelihood(*inputs, seen.filled_noise)[0]
+        found = panel.kernel(seen).log_likelihood(*inputs, seen.filled_noise)[0]
         assert found == pytest.approx(-expected / 2, rel=1e-4)
 
 
