@@ -39,7 +39,7 @@ def what_ifs() -> None:
             value, low, high = (
                 free.sel(year=2040).quantile([share, share - 0.03, share + 0.03]).data
             )
-            near = free[((low < free) & (free < high)).sel(year=2040)]
+            near = free[((low < free) & (free < high)).sel(year=2040).to_numpy()]
             given = fit.project(2060, given={name: {2040: value}}).quantity(name).squeeze()
             for year in (2030, 2060):
                 row = {"quantity": name, "given quantile": share, "year": year}

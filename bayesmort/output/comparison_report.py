@@ -55,7 +55,7 @@ def comparison_report(result: Comparison, summary: pd.DataFrame, differences: pd
         "the 80% and 95% intervals. The tables are of the differences."
     )
     verdict = result.convergence
-    sections.append(Section("Notes", items=notes))
+    sections.insert(0, Section("What differs", items=notes))
     return page(f"Scenarios: {listing(names)}", lead, verdict.verdict, verdict.converged, sections)
 
 

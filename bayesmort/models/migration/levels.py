@@ -34,7 +34,8 @@ TERMS = Terms(
 # Not estimated: the UN's series are smoothed, which flatters a short memory one step ahead.
 _LEVEL_MEMORY = 0.75
 # Per 1,000 a year. Smaller errors say more about how a series was made than about the place.
-_RESOLUTION = 0.5
+# In a population over ten times the usual size it shrinks, with the root of the size.
+_RESOLUTION, _LARGE = 0.5, 10
 
 Parameters = Mapping[str, Any]
 
@@ -70,11 +71,17 @@ def _law(p: Parameters, state: State, log_size: np.ndarray, xp: Any) -> tuple[An
     return centre, xp.sqrt(variance)
 
 
-def _after(p: Parameters, state: State, rate: Any, centre: Any, counts: Any, xp: Any) -> State:
+def _resolution(log_size: np.ndarray) -> np.ndarray:
+    return _RESOLUTION * np.minimum(np.sqrt(_LARGE / np.exp(log_size)), 1)
+
+
+def _after(
+    p: Parameters, state: State, rate: Any, centre: Any, counts: Any, log_size: np.ndarray, xp: Any
+) -> State:
     """`counts` is 0 where the series has not begun, and else 1."""
     level_weight = counts * _LEVEL_MEMORY * state.level_weight + 1
     weight = counts * p["roughness_memory"] * state.roughness_weight + 1
-    error = xp.sqrt(xp.sqrt((rate - centre) ** 2 + _RESOLUTION**2))
+    error = xp.sqrt(xp.sqrt((rate - centre) ** 2 + _resolution(log_size) ** 2))
     return State(
         state.level + (rate - state.level) / level_weight,
         level_weight,
@@ -102,10 +109,12 @@ class Levels:
         """Each step's centre and scale, and the state after it."""
         rate, log_size, begun = self.periods.filled, self.periods.log_size, self._begun * 1.0
         first, one = rate[:, 0], np.ones(len(rate))
-        state = State(first, one, first, np.sqrt(np.hypot(first / 2, _RESOLUTION)), one)
+        state = State(
+            first, one, first, np.sqrt(np.hypot(first / 2, _resolution(log_size[:, 0]))), one
+        )
         for t in range(rate.shape[1] - 1):
             centre, scale = _law(p, state, log_size[:, t], xp)
-            state = _after(p, state, rate[:, t + 1], centre, begun[:, t], xp)
+            state = _after(p, state, rate[:, t + 1], centre, begun[:, t], log_size[:, t], xp)
             yield centre, scale, state
 
     def run(self, priors: Mapping[str, Prior]) -> Run:
@@ -151,7 +160,7 @@ class Levels:
         for t, error in enumerate(errors):
             centre, scale = _law(p, state, log_size, NUMPY)
             rate = np.clip(centre + scale * error, *bounds)
-            state = _after(p, state, rate, centre, 1.0, NUMPY)
+            state = _after(p, state, rate, centre, 1.0, log_size, NUMPY)
             # Migration does not compound, or the Gulf would grow for ever and islands would empty.
             compounding = (gained > 0) | (rate < 0)
             rates[t] = rate * np.exp(-np.abs(gained) * compounding)
