@@ -1,14 +1,14 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
-python diagnostics/benchmark.py [commands] [protocol] [engine] [many_draws] [tenfold]
+python diagnostics/benchmark.py [commands] [large_fits] [years] [engine] [many_draws] [tenfold]
 [population] [world] [one_country]
+
+`commands` and `large_fits` also time the checkout that BASELINE names, such as an earlier release.
 """
 
-import filecmp
 import json
 import os
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -26,7 +26,7 @@ import bayesmort as bm
 from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
 from bayesmort.population.world.sources import fitted_sources
-from common import DATA, ORIGINS, PANEL, RESULTS, hmd, run_parts, show
+from common import DATA, PANEL, ROOT, hmd, run_parts, show
 
 BRIEF = bm.Sampler(draws=250, tune=150, chains=2, retries=0)
 STACK = f"python{sys.version_info.major}.{sys.version_info.minor}"
@@ -56,44 +56,57 @@ def measured(arguments: list[object], **environment: str) -> dict[str, float]:
     )
 
 
-def commands() -> None:
+def _beside_the_baseline(name: str, jobs: dict[str, list[object]], runs: tuple[str, ...]) -> None:
     """A first run starts with no compiled code; a repeat run finds what the first left."""
-    jobs = {
-        "mortality": ["mortality", DATA / "hmd/JPN", "--years", ":2019", "--until", 2100],
-        "fertility": ["fertility", DATA / "wpp2019/tfr.txt", "--model", "un2019", "--until", 2100],
-    }
-    rows = [
-        {"job": "import"} | measured(["-c", "import bayesmort"]),
-        {"job": "--help"} | measured(["-m", "bayesmort", "--help"]),
-        {"job": "inspect"}
-        | measured(["-m", "bayesmort", "inspect", DATA / "hmd/SWE/Deaths_1x1.txt"]),
-    ]
+    rows, trees = [], {"now": ROOT, "baseline": os.environ.get("BASELINE")}
     for job, arguments in jobs.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            for run in ("first", "repeat"):
-                out = Path(scratch) / run
-                row = measured(
-                    ["-m", "bayesmort", *arguments, "--seed", 1, "--quiet", "--out", out],
-                    NUMBA_CACHE_DIR=scratch,
-                )
-                result, paths = bm.load(out), random_paths(2000)
-                row["over NumPy's loop"] = row["seconds"] / timed(partial(numpy_engine, *paths))[0]
-                row["least ESS a second"] = result.convergence.ess_bulk / row["seconds"]
-                row["retries"] = sum(note.startswith("A run") for note in result.notes)
-                row["as the first"] = filecmp.cmp(
-                    out / "summary.csv", Path(scratch) / "first/summary.csv", shallow=False
-                )
-                rows.append({"job": job, "run": run, **row})
-    show(f"commands_{STACK}", pd.DataFrame(rows), 2)
+        for tree, folder in ((tree, folder) for tree, folder in trees.items() if folder):
+            with tempfile.TemporaryDirectory() as scratch:
+                cold = {"NUMBA_CACHE_DIR": scratch} if "first" in runs else {}
+                for run in runs:
+                    out = Path(scratch) / run
+                    command = [*arguments, "--until", 2100, "--seed", 1, "--quiet", "--out", out]
+                    row = measured(
+                        ["-P", "-m", "bayesmort", *command], PYTHONPATH=str(folder), **cold
+                    )
+                    result = bm.load(out)
+                    row["ess"] = result.convergence.ess_bulk
+                    row["retries"] = sum(note.startswith("A run") for note in result.notes)
+                    rows.append({"job": job, "run": run, "tree": tree, **row})
+                    print(rows[-1], flush=True)
+    table = pd.DataFrame(rows)
+    table["ratio"] = table["seconds"] / table.groupby(["job", "run"])["seconds"].transform("last")
+    show(f"{name}_{STACK}", table, 2)
 
 
-def protocol() -> None:
-    """The mortality protocol as one command, whose result stays in diagnostics/results."""
-    out, folders = RESULTS / "protocol", [DATA / "hmd" / code for code in PANEL]
-    shutil.rmtree(out, ignore_errors=True)
-    origins = ",".join(map(str, ORIGINS))
-    arguments = ["backtest", "mortality", *folders, "--origins", origins, "--quiet", "--out", out]
-    show(f"protocol_{STACK}", pd.DataFrame([measured(["-m", "bayesmort", *arguments])]), 2)
+def commands() -> None:
+    jobs = {
+        "one country's mortality": ["mortality", DATA / "hmd/JPN", "--years", ":2019"],
+        "five-year world fertility": ["fertility", DATA / "wpp2019/tfr.txt"],
+    }
+    _beside_the_baseline("commands", jobs, ("first", "repeat"))
+
+
+def large_fits() -> None:
+    """Each tree must have compiled its kernels before."""
+    folders = [DATA / "hmd" / code for code in PANEL]
+    jobs = {
+        "ten pooled countries": ["mortality", *folders, "--years", "1990:2019", "--draws", 500],
+        "annual world fertility": ["fertility", DATA / "wpp2024/tfr.txt"],
+    }
+    _beside_the_baseline("large_fits", jobs, ("repeat",))
+
+
+def years() -> None:
+    data = hmd(["SWE"]).sel(year=slice(2019))
+    bm.TVF(sampler=BRIEF).fit(data, seed=1)
+    models = {
+        count: bm.TVF(window=count, sampler=replace(bm.TVF().sampler, retries=0))
+        for count in (33, 100)
+    }
+    seconds = {n: cpu_seconds(partial(model.fit, data, seed=1))[0] for n, model in models.items()}
+    table = pd.Series(seconds).rename_axis("years").reset_index(name="CPU seconds")
+    show("years_speed", table.assign(ratio=table["CPU seconds"] / seconds[33]), 2)
 
 
 def numpy_engine(a: np.ndarray, b: np.ndarray, paths: np.ndarray) -> np.ndarray:
@@ -263,22 +276,13 @@ def one_country() -> None:
     rows = []
     for job, arguments in jobs.items():
         with tempfile.TemporaryDirectory() as out:
-            command = [
-                "-m",
-                "bayesmort",
-                job,
-                *arguments,
-                "--until",
-                2100,
-                "--seed",
-                1,
-                "--out",
-                out,
-            ]
+            command = ["-m", "bayesmort", job, *arguments, "--until=2100", "--seed=1", "--out", out]
             seconds, row = cpu_seconds(partial(measured, command))
             rows.append({"job": job, "CPU seconds": seconds, **row})
     show("one_country_speed", pd.DataFrame(rows).drop(columns="seconds"), 2)
 
 
 if __name__ == "__main__":
-    run_parts(commands, protocol, engine, many_draws, tenfold, population, world, one_country)
+    run_parts(
+        commands, large_fits, years, engine, many_draws, tenfold, population, world, one_country
+    )

@@ -23,6 +23,7 @@ def brief(tmp_path):
     return tmp_path / "brief.toml"
 
 
+@pytest.mark.slow
 def test_japanese_women_converge_and_hold_what_was_later_observed(data_folder, tmp_path, capsys):
     options = "--sex female --years 1970:2010 --until 2060 --seed 1 --out"
     assert status("mortality", data_folder / "jmd", options, tmp_path) == 0
@@ -48,6 +49,7 @@ def test_an_unconverged_run_is_written_with_status_3_and_not_overwritten(
     assert (tmp_path / "out/summary.csv").read_text() == summary
 
 
+@pytest.mark.slow
 def test_a_saved_fit_is_projected_further_with_the_same_start(folder, brief, tmp_path, capsys):
     first, second = tmp_path / "first", tmp_path / "second"
     options = "--model lc --sampler-draws 40 --target-accept 0.93 --until 2020 --draws 20 --out"
@@ -91,6 +93,7 @@ def test_bad_input_is_one_line_and_status_2_before_any_sampling(
     assert cause in line and not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_from_files_to_a_population_and_an_export(folder, world_projection, tmp_path):
     bundled = ROOT / "bayesmort/data/bundled"
     world_projection.save(tmp_path / "world.nc")
@@ -116,6 +119,7 @@ def test_from_files_to_a_population_and_an_export(folder, world_projection, tmp_
     }
 
 
+@pytest.mark.slow
 def test_backtest_and_analyze(folder, tmp_path):
     options = "--origins 2001,2004 --model lc --model hs --draws 50 --out"
     assert status("backtest mortality", folder, options, tmp_path / "b") == 0
@@ -144,20 +148,38 @@ def test_quick_commands_do_not_import_the_heavy_libraries(folder, arguments, unw
     assert ("1990-2009" if "inspect" in arguments else "backtest") in done.stdout
 
 
+@pytest.mark.slow
 def test_the_demo_works_anywhere(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert status("demo", "--draws", 250) == 0
+    assert status("demo") == 0
     assert re.search(
-        "median e0.*2060.*median tfr.*median population", capsys.readouterr().out, re.DOTALL
+        "median e0.* male +2098.*median tfr.*median population", capsys.readouterr().out, re.DOTALL
     )
     assert {"e0.png", "summary.csv", "report.html", "population_report.html"} <= {
         path.name for path in (tmp_path / "demo").iterdir()
     }
+    assert sum(path.stat().st_size for path in (tmp_path / "demo").iterdir()) < 30e6
+    page = (tmp_path / "demo/index.html").read_text(encoding="utf-8")
+    links = re.findall('<a href="(.*?)"', page)
+    assert len(links) == 4 and all((tmp_path / "demo" / link).exists() for link in links)
+    assert {"k", "S", "g"} <= set(bm.load("demo").trajectories)
+
+
+@pytest.mark.slow
+def test_shipped_parameters_and_stored_results_need_no_pymc(tmp_path):
+    code = (
+        "import sys, bayesmort as bm; "
+        "bm.write_result(bm.project_world(countries='Peru', until=2030, draws=20), 'peru'); "
+        "bm.load('peru')._repr_html_(); "
+        "assert not {'pymc', 'pytensor', 'nutpie'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
 @pytest.mark.parametrize(
     "script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )
+@pytest.mark.slow
 def test_each_example_runs(script, request, tmp_path, monkeypatch, capsys):
     needs_data = "sys.argv" in script.read_text()
     monkeypatch.setattr(
@@ -171,6 +193,7 @@ def test_each_example_runs(script, request, tmp_path, monkeypatch, capsys):
     assert re.search(r"\d\.\d", printed) and "NOT CONVERGED" not in printed
 
 
+@pytest.mark.slow
 def test_life_expectancy_alone_chooses_its_model_and_says_so(tmp_path, capsys):
     source = tmp_path / "e0.csv"
     e0_world(6).to_dataframe().rename_axis(["country", "sex", "year"]).to_csv(source)

@@ -36,6 +36,7 @@ def test_every_file_is_read_or_refused_as_what_it_is(data_folder, name):
     np.testing.assert_array_equal(table["value"], expected.T.ravel())
 
 
+@pytest.mark.slow
 def test_labels_stay_with_their_figures(data_folder):
     data = bm.read_mortality(data_folder / "hmd" / "ISL")
     for name, file in (("deaths", "Deaths_1x1.txt"), ("exposure", "Exposures_1x1.txt")):
@@ -53,6 +54,7 @@ def test_labels_stay_with_their_figures(data_folder):
     )
 
 
+@pytest.mark.slow
 def test_ons_workbook(data_folder):
     path = data_folder / "formats/ons-national-life-tables.xlsx"
     sheet = pd.read_excel(path, sheet_name="2017-2019", skiprows=6)

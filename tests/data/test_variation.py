@@ -33,6 +33,7 @@ SEX_WORDS = [("female", "male"), ("F", "M"), ("Women", "Men"), ("女", "男")]
     extras=st.sets(st.sampled_from(["title", "blank", "footnote", "total", "spaces"])),
     order=st.permutations(range(len(FRAME))),
 )
+@pytest.mark.slow
 def test_ordinary_variation_gives_the_same_figures(
     tmp_path_factory, encoding, newline, marks, words, case, extras, order
 ):
@@ -119,6 +120,7 @@ SAMPLES = [
         max_size=4,
     )
 )
+@pytest.mark.slow
 def test_damaged_bytes_give_our_error_or_a_result(tmp_path_factory, sample, edits):
     content = bytearray(SAMPLES[sample])
     for where, removed, inserted in edits:

@@ -18,6 +18,7 @@ def un_table(path):
 
 
 @pytest.mark.parametrize("revision", LAST_PERIOD)
+@pytest.mark.slow
 def test_countries_add_up_to_the_world_and_end_with_the_estimates(data_folder, revision):
     folder = data_folder / f"wpp{revision}"
     wpp = read_once(folder)

@@ -38,6 +38,7 @@ class Oracle:
         return SimpleNamespace(project=project)
 
 
+@pytest.mark.slow
 def test_the_true_model_is_calibrated_only_because_of_the_poisson_noise():
     data = synthetic(*"ABCDEFGH").sel(sex=["female"])
     data["deaths"][:] = np.random.default_rng(0).poisson(
@@ -55,6 +56,7 @@ def test_the_true_model_is_calibrated_only_because_of_the_poisson_noise():
     [bm.TVF(sampler=BRIEF), bm.LeeCarter(sampler=BRIEF), bm.HierarchicalTFR(sampler=BRIEF)],
     ids=lambda m: m.name,
 )
+@pytest.mark.slow
 def test_changing_data_after_the_origin_changes_no_forecast(model, utopia, monkeypatch):
     forecasts, project = [], bm.Fit.project
     monkeypatch.setattr(

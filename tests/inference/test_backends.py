@@ -12,6 +12,8 @@ from bayesmort.inference.sampler.run import _density
 from bayesmort.inference.sampler.standard import NutpieDensity
 from support import synthetic
 
+pytestmark = pytest.mark.slow
+
 SKEWED = {"alpha": -4, "mu": -2.2, "sigma": 0.3}
 
 

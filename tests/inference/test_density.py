@@ -15,6 +15,8 @@ from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series
 from support import e0_world, migration_world, synthetic
 
+pytestmark = pytest.mark.slow
+
 
 def tvf(spec, residual=False, names="AB"):
     part = spec._part(synthetic(*names, years=range(2011, 2022)))

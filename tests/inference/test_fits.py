@@ -70,12 +70,14 @@ def assert_same_projection(one, other):
 
 
 @pytest.mark.parametrize("fit", EVERY, indirect=True)
+@pytest.mark.slow
 def test_a_saved_or_pickled_fit_projects_the_same(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     assert_same_projection(fit, bm.load_fit(tmp_path))
     assert_same_projection(fit, pickle.loads(pickle.dumps(fit)))
 
 
+@pytest.mark.slow
 def test_another_process_projects_the_same_without_pymc(tvf_fit, tvf_projection, tmp_path):
     tvf_fit.save(tmp_path / "fit.nc")
     program = (

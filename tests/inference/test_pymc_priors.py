@@ -65,6 +65,7 @@ def test_every_distribution_is_tried():
 
 
 @pytest.mark.parametrize("name", ARGUMENTS)
+@pytest.mark.slow
 def test_a_distribution_is_stored_and_has_pytensors_gradient_on_the_tape(name):
     model = bm.LeeCarter(k=bm.RandomWalk(drift=getattr(pm, name).dist(**ARGUMENTS[name])))
     assert bm.read_spec(json.loads(json.dumps(model._specification(), allow_nan=False))) == model

@@ -9,6 +9,7 @@ from support import BRIEF, ROOT
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "models").glob("*.toml")), ids=lambda path: path.stem
 )
+@pytest.mark.slow
 def test_each_ready_made_specification_runs(path, utopia):
     model = dataclasses.replace(bm.read_spec(path), sampler=BRIEF)
     data = (

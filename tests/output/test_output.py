@@ -23,6 +23,7 @@ def renamed(projection, name):
 
 
 @pytest.mark.parametrize("kind", ["mortality", "fertility"])
+@pytest.mark.slow
 def test_a_name_stays_text_everywhere(kind, tvf_projection, world_projection, tmp_path):
     projection = tvf_projection if kind == "mortality" else world_projection.sel(population="Japan")
     bm.write_result(renamed(projection, NAME), tmp_path)
@@ -121,3 +122,22 @@ def test_tidy_exports_read_back(form, tvf_projection, tmp_path):
         bm.read_trajectories(tmp_path / f"mortality_by_age.{form}").trajectories["log_rate"],
         mortality.trajectories["log_rate"],
     )
+
+
+def test_a_legend_covers_no_data(tvf_projection):
+    axes = bm.plot_fan(tvf_projection).axes[0]
+    axes.figure.draw_without_rendering()
+    box = axes.get_legend().get_window_extent()
+    assert 0 <= box.y0 < box.y1 < axes.get_window_extent().y0
+
+
+def test_a_notebook_shows_a_chart_and_the_posterior(tvf_fit, tvf_projection):
+    assert 'alt="Utopia: Life expectancy at birth' in tvf_projection._repr_html_()
+    drift = tvf_fit.posterior["drift"].sel(index="k").median().item()
+    assert f"<td>{drift:.3f} (" in tvf_fit._repr_html_()
+
+
+@pytest.mark.parametrize("prior", [bm.LogNormal(-3, 0.7), bm.Normal(-5e-05, 2), bm.Beta(27, 3)])
+def test_a_printed_prior_is_read_back_for_its_chart(prior):
+    assert str(prior.parsed(str(prior))) == str(prior)
+    assert prior.parsed("StudentT(nu=4, mu=0, sigma=1)") is None

@@ -130,6 +130,7 @@ def test_one_countrys_results_replace_its_components_and_nothing_is_refitted(pro
     assert shares.loc["fertility"] < 0.01 and shares.sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_damaged_fit_alone_is_made_again_and_on_dask_gives_the_same(
     project, small_world, kept_fits, tmp_path
 ):
@@ -144,6 +145,7 @@ def test_a_damaged_fit_alone_is_made_again_and_on_dask_gives_the_same(
     np.testing.assert_array_equal(*totals)
 
 
+@pytest.mark.slow
 def test_an_uncertain_base_is_less_sure_where_lives_are_shorter(project):
     world = project(uncertain_base=True, draws=300, until=2025)
     table = world.sel(sex="total", year=2020).summary("total").set_index("population")
@@ -164,6 +166,7 @@ def test_annual_estimates_are_averaged_from_mid_year_to_mid_year(three_countries
     np.testing.assert_allclose(estimates.parts["fertility"]["tfr"].sel(year=2018), 2.0175)
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_nothing_after_its_origin_and_rebases_outcomes(three_countries, tmp_path):
     estimates = Estimates.of(three_countries)
     given = {"fertility": bm.NoChange()}
@@ -200,6 +203,7 @@ def test_bad_requests_are_refused_by_name(project, options, message):
         project(**options)
 
 
+@pytest.mark.slow
 def test_one_country_needs_no_download_and_says_how_coarse_it_is(tmp_path, capsys):
     with pytest.raises(SystemExit) as stop:
         main(

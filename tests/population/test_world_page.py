@@ -29,6 +29,11 @@ type("atlantis"); note("unknown");
 [...document.querySelectorAll("#map path")].find((shape) => shape.textContent === "Japan")
   .dispatchEvent(new Event("click"));
 note("clicked");
+const chart = at("more").firstChild, box = chart.getBoundingClientRect();
+chart.dispatchEvent(new PointerEvent("pointermove", {bubbles: true, clientX: box.right}));
+seen.tips = [at("tip").textContent];
+document.querySelector("img").dispatchEvent(new PointerEvent("pointermove", {bubbles: true}));
+seen.tips.push(at("tip").textContent);
 document.title = JSON.stringify(seen);
 </script></body>"""
 ERRORS = "<body><script>const errors = []; onerror = (text) => errors.push(text);</script>"
@@ -45,6 +50,7 @@ def shown_title(page, profile):
     return html.unescape(re.search("<title>(.*?)</title>", done.stdout)[1])
 
 
+@pytest.mark.slow
 def test_the_map_and_the_search_choose_a_country(small_world, tmp_path):
     bm.write_result(small_world, tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -57,6 +63,9 @@ def test_the_map_and_the_search_choose_a_country(small_world, tmp_path):
     assert seen["searched"][0].startswith("Qatar. ") and seen["searched"][1:] == [7, "Qatar", False]
     assert seen["unknown"][:2] == ["No population has that in its name.", 0]
     assert "peak is 2010" in seen["clicked"][0] and seen["clicked"][2] == "Japan"
+    last = small_world.sel(population="Japan", sex="total", year=2050).quantity("total").median()
+    assert seen["tips"][0].startswith(f"2050\n{last.item() / 1e6:.4g} (80%: ")
+    assert seen["tips"][1].startswith("1950\nobserved: ")
 
 
 def test_a_peak_may_be_past_or_beyond_the_last_year():

@@ -83,6 +83,7 @@ def test_probability_and_timing():
     assert (timing["lower80"], timing["median"]) == (2010, 2011) and pd.isna(timing["upper80"])
 
 
+@pytest.mark.slow
 def test_numbers_are_the_same_in_memory_and_on_disk(tvf_fit, tvf_projection, monkeypatch, tmp_path):
     monkeypatch.setattr(netcdf, "IN_MEMORY_BYTES", 1000)
     monkeypatch.setattr("bayesmort.projection.quantities._CELLS_AT_ONCE", 50_000)

@@ -55,6 +55,7 @@ def test_rates_start_from_the_last_observed_curve(by_year):
     np.testing.assert_allclose(first[30:95], np.log(true_rates([2010]))[0, 30:95], atol=0.15)
 
 
+@pytest.mark.slow
 def test_rates_do_not_depend_on_what_is_selected_or_on_saving(by_period, tmp_path):
     by_period.save(tmp_path / "e0.nc")
     chosen = {"sex": ["male"], "year": [2033, 2058], "draw": [7, 260]}

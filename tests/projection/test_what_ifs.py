@@ -88,6 +88,7 @@ def test_a_mask_selects_draws(walk):
         walk.sel(draw=[True, False])
 
 
+@pytest.mark.slow
 def test_the_commands_ask_what_if_of_one_country_and_compare(world_fit, tmp_path, capsys):
     world_fit.save(tmp_path / "fit.nc")
     (tmp_path / "path.csv").write_text("year,value\n2033,1.35\n")

@@ -13,6 +13,8 @@ from bayesmort.runtime.caches import cached
 from bayesmort.runtime.parallel import serial_algebra
 from support import ROOT
 
+pytestmark = pytest.mark.slow
+
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and a Unix home")
 
 

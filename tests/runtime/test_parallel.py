@@ -9,6 +9,8 @@ import bayesmort as bm
 from bayesmort.runtime.parallel import Failure, run_jobs
 from support import BRIEF
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_job_that_kills_its_process_loses_only_itself():
     results = dict(

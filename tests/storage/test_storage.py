@@ -116,6 +116,7 @@ bm.write_result(new, sys.argv[1], force=True)
         ("os replace 4", "new"),
     ],
 )
+@pytest.mark.slow
 def test_a_killed_run_leaves_one_whole_result(tmp_path, where, survivor):
     bm.write_result(fertility_projection([[1.0], [2.0]], [2020], past={2019: 1.5}), tmp_path)
     before = contents(tmp_path)

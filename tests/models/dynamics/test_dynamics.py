@@ -96,6 +96,7 @@ def noise():
     return np.random.default_rng(1).standard_normal((4, 120))
 
 
+@pytest.mark.slow
 def test_random_walk_is_recovered():
     # One series says little about how its variance splits into lasting and transitory parts.
     models = [
@@ -120,6 +121,7 @@ def test_ar1_about_a_trend_is_recovered(noise):
     )
 
 
+@pytest.mark.slow
 def test_local_trend_is_recovered():
     noise = np.random.default_rng(1).standard_normal((3, 6, 120))  # one series holds few swings
     drift = -0.8 + lfilter([0.8 * (1 - 0.9**2) ** 0.5], [1, -0.9], noise[0])
@@ -147,6 +149,7 @@ def test_the_papers_rules_are_recovered(noise):
     )
 
 
+@pytest.mark.slow
 def test_correlated_shocks_are_recovered(noise):
     walks = np.cumsum([noise[0], 0.8 * noise[0] + 0.6 * noise[1]], axis=1)
     assert_recovered(

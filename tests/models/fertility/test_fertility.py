@@ -35,6 +35,7 @@ def test_phases_are_bayestfrs(wpp2019):
     )
 
 
+@pytest.mark.slow
 def test_un2019_converges_to_bayestfrs_projection(un2019, wpp2019):
     assert un2019.convergence.converged
     ours = un2019.project(2100, draws=1000).summary("tfr")
@@ -98,6 +99,7 @@ def test_un2010_phase_three(data_folder):
     assert maximum_likelihood(series) == pytest.approx((0.8859, 0.101, 55), abs=5e-4)
 
 
+@pytest.mark.slow
 def test_un2010_follows_the_closed_form_of_its_ar1():
     fit = bm.HierarchicalTFR("un2010", sampler=BRIEF).fit(bm.example_data("world_tfr5"), seed=1)
     projection = fit.project(2100, draws=250)
@@ -126,6 +128,7 @@ def test_a_truncated_step_has_scipys_mean_however_far_outside_it_aims(mean, sd, 
     assert values.mean() == pytest.approx(law.mean(), abs=0.004)
 
 
+@pytest.mark.slow
 def test_one_population_under_a_saved_hierarchy_is_as_in_the_joint_fit(
     world_fit, world_projection, tmp_path
 ):
@@ -148,6 +151,7 @@ def test_one_population_under_a_saved_hierarchy_is_as_in_the_joint_fit(
         bm.backtest(bm.HierarchicalTFR(hierarchy=world_projection), chosen, [2000], draws=5)
 
 
+@pytest.mark.slow
 def test_an_annual_province_with_gaps_borrows_the_bundled_world_through_its_own_last_year():
     tfr = np.linspace(4, 3, 16)
     province = bm.read_fertility(
@@ -181,6 +185,7 @@ def test_a_shipped_hierarchy_agrees_with_a_fresh_fit(world_fit):
     assert max(abs(each).max() for each in gap.values()) < 1
 
 
+@pytest.mark.slow
 def test_only_the_chosen_countries_inform_the_hierarchy():
     data = bm.example_data("world_tfr5").sel(population=["Italy", "Japan", "Spain", "Niger"])
     model = bm.HierarchicalTFR("un2019", hierarchy="data", informing_below=2.1, sampler=BRIEF)

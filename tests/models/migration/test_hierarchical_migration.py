@@ -131,6 +131,7 @@ def test_bad_data_are_refused_by_name(change, message):
         bm.HierarchicalMigration().fit(change(migration_world(2)))
 
 
+@pytest.mark.slow
 def test_the_command_makes_rates_from_counts_and_refuses_to_guess_the_population(tmp_path, capsys):
     table = pd.DataFrame({"country": "Utopia", "year": range(1990, 2021), "net migration": 3000})
     table.to_csv(tmp_path / "alone.csv", index=False)

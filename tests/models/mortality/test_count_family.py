@@ -65,6 +65,7 @@ def test_a_model_without_cohorts_shows_them_in_its_residuals(golden, tmp_path):
     assert "Deviance residuals, male" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_pension_fund_converges_at_once_and_hears_of_its_unused_ages():
     fit = bm.CairnsBlakeDowd().fit(bm.read_mortality(ROOT / "examples/pension.csv"), seed=1)
     assert fit.convergence.converged and not any("discarded" in note for note in fit.notes)

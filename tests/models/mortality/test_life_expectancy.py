@@ -121,6 +121,7 @@ def test_the_pandemic_passes_wherever_the_data_end(last):
         assert median(hit, 2022) < median(spared, 2022) - 0.5
 
 
+@pytest.mark.slow
 def test_a_crisis_in_the_last_year_or_period_passes():
     spared = median(e0_data(LINE, YEARS).sel(year=slice(None, 2019)), 2034)
     for year in (2012, 2019):

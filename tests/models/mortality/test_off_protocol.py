@@ -17,6 +17,7 @@ from support import BRIEF, grouped, synthetic, true_rates
 MODEL = bm.TVF(sampler=bm.Sampler(draws=120, tune=100, chains=2, retries=0))
 
 
+@pytest.mark.slow
 def test_a_pandemic_at_the_end_fades_and_leaves_the_trend():
     calm = synthetic(years=range(2000, 2022)).sel(sex=["female"])
     excess = xr.DataArray([1.15, 1.2], {"year": [2020, 2021]}).reindex_like(calm, fill_value=1)
@@ -39,6 +40,7 @@ def test_a_pandemic_at_the_end_fades_and_leaves_the_trend():
     assert "pandemic_size" not in named.describe_priors(hit)
 
 
+@pytest.mark.slow
 def test_the_usa_through_2021_holds_2022(data_folder):
     data = bm.read_mortality(data_folder / "hmd" / "USA").sel(sex=["female", "male"])
     projection = MODEL.fit(data.sel(year=slice(2021)), seed=1).project(2022, draws=500)
@@ -56,6 +58,7 @@ def test_future_pandemics_come_four_times_a_century_and_only_harm(tvf_fit, utopi
     assert (with_ <= without + 1e-3).all() and (without - with_).max() > 0.5
 
 
+@pytest.mark.slow
 def test_a_town_without_infant_deaths_has_sensible_intervals():
     town = thinned(synthetic(years=range(1990, 2020)), 20_000, np.random.default_rng(1))
     town["deaths"].loc[{"age": 0, "year": slice(2015, None)}] = 0
@@ -72,6 +75,7 @@ def test_a_town_without_infant_deaths_has_sensible_intervals():
     assert ["TOO FEW DEATHS" in " ".join(each) for each in notes] == [True, False]
 
 
+@pytest.mark.slow
 def test_a_poor_country_stays_plausible_to_2150():
     projection = MODEL.fit(poor_country(), seed=1).project(2150, draws=500)
     late = projection.trajectories.sel(year=2100).squeeze()
@@ -94,6 +98,7 @@ def test_the_residuals_future_spread_is_the_fitted_one(tvf_fit):
     np.testing.assert_allclose((paths[:, -1] - paths[:, 0]).std(axis=0), expected, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_countries_fitted_apart_with_one_seed_are_independent(utopia, tvf_projection):
     twin = utopia.assign_coords(population=["Twin"])
     other = bm.TVF(sampler=BRIEF).fit(twin, seed=1).project(2040, draws=300)
@@ -110,6 +115,7 @@ def test_countries_fitted_apart_with_one_seed_are_independent(utopia, tvf_projec
 
 
 @pytest.mark.parametrize("model", [bm.LeeCarter, bm.CairnsBlakeDowd])
+@pytest.mark.slow
 def test_sexes_fitted_apart_move_together_as_they_did(model):
     fit = model(sampler=BRIEF).fit(synthetic(size=5e6), seed=1)
     past = np.corrcoef(fit.history["k"][0].diff("year"))[0, 1]

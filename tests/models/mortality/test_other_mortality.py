@@ -20,6 +20,7 @@ def women(utopia):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_each_model_continues_a_known_trend_and_survives_a_round_trip(tmp_path, name):
     shifting = name in ("hs", "hl", "ld", "age-shifting")
     projection = projected(MODELS[name], synthetic(shifting=shifting).sel(sex=["female"]))
@@ -72,6 +73,7 @@ def test_rotation_keeps_e0_and_changes_the_age_pattern(japanese_women):
     assert (rotated["log_rate"] - plain["log_rate"]).sel(year=2080, age=0).mean() > 0.3
 
 
+@pytest.mark.slow
 def test_age_shifting_compresses_less_than_lee_carter(japan):
     data, iqr = japan.sel(sex=["female"], year=slice(1970, 2005)), []
     for model in (bm.AgeShifting(k=bm.RandomWalk()), bm.Komatsu(k=bm.RandomWalk())):
@@ -80,6 +82,7 @@ def test_age_shifting_compresses_less_than_lee_carter(japan):
     assert iqr[0] > iqr[1]
 
 
+@pytest.mark.slow
 def test_poisson_lee_carter_agrees_with_maximum_likelihood(women):
     data = women.sel(age=slice(50, 80))
     deaths, exposure = (data[name][0, 0].to_numpy() for name in ("deaths", "exposure"))
@@ -116,6 +119,7 @@ def test_count_models_take_groups_fractions_and_missing_cells(women, model):
     assert abs(log_rate[0, 0] - np.log(true_rates([2020])[0, 60:86])).max() < 0.12
 
 
+@pytest.mark.slow
 def test_overdispersion_is_recovered():
     data, rng = synthetic(size=1e6).sel(sex=["male"]), np.random.default_rng(0)
     data["deaths"][:] = rng.poisson(

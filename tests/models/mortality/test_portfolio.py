@@ -62,6 +62,7 @@ def test_lives_are_valued_with_the_chance_variation_of_the_closed_form(timing):
         bm.value_lives(flat, lives.assign(Age=[64, 64.5, 70]), 0.03)
 
 
+@pytest.mark.slow
 def test_the_commands_value_a_book_and_export_its_tables(national, tmp_path):
     national.save(tmp_path / "nation.nc")
     book(2e4).drop_vars("age_width").to_dataframe().to_csv(tmp_path / "book.csv")

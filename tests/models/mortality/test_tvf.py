@@ -55,6 +55,7 @@ def test_the_same_seed_gives_the_same_numbers_and_a_longer_run_extends_them(utop
     assert not again.project(2020, draws=250, seed=2).trajectories["e0"].equals(shorter)
 
 
+@pytest.mark.slow
 def test_named_shocks_do_not_reach_the_fit_and_unnamed_ones_are_absorbed(utopia):
     women = utopia.sel(sex="female", population="Utopia")  # .sel has dropped both dimensions
     hit = women.assign(deaths=women["deaths"] * xr.where(women["year"] == 2009, 1.3, 1))
@@ -69,6 +70,7 @@ def test_named_shocks_do_not_reach_the_fit_and_unnamed_ones_are_absorbed(utopia)
     assert heavy < drop / 3 and heavy < light  # a jump-off at the shock would lose the whole drop
 
 
+@pytest.mark.slow
 def test_pooled_populations_share_their_future_and_may_end_in_different_years(utopia):
     twin = synthetic("Twin").assign(deaths=lambda d: d["deaths"].where(d["year"] < 2007))
     projection = MODEL.fit(
@@ -78,12 +80,14 @@ def test_pooled_populations_share_their_future_and_may_end_in_different_years(ut
     assert any("Twin has no or incomplete data for 2007-2009" in note for note in projection.notes)
 
 
+@pytest.mark.slow
 def test_total_lies_between_the_sexes(utopia):
     data = xr.concat([utopia, utopia.sum("sex").expand_dims(sex=["total"])], "sex")
     women, men, total = median_e0(data, 2030)[0]
     assert men < total < women
 
 
+@pytest.mark.slow
 def test_one_failed_population_does_not_lose_the_others():
     data = synthetic("Good", "Short").sel(sex=["male"])
     data["deaths"].loc["Short", :, :2005] = np.nan
@@ -144,6 +148,7 @@ def test_impossible_requests_are_refused(tvf_fit, request_, cause):
         tvf_fit.project(**request_)
 
 
+@pytest.mark.slow
 def test_japan_in_five_year_groups_to_85_is_close_to_single_ages(japan):
     single = japan.sel(year=slice(1980, 2019))
     model = bm.TVF(sampler=bm.Sampler(draws=200, tune=150, chains=2, retries=0))
@@ -159,6 +164,7 @@ def test_japan_in_five_year_groups_to_85_is_close_to_single_ages(japan):
 @pytest.mark.parametrize(
     "files", [["CAN.Deaths_5x1.txt", "CAN.Mx_5x1.txt"], ["KOR.Mx_1x1.txt"]], ids=["Canada", "Korea"]
 )
+@pytest.mark.slow
 def test_thin_data_converge(data_folder, files):
     data = bm.read_mortality([data_folder / "formats" / name for name in files]).sel(
         sex=["female"], year=slice(1982, None)
@@ -169,6 +175,7 @@ def test_thin_data_converge(data_folder, files):
 
 
 @pytest.mark.parametrize("code", ["ISL", "LTU"])
+@pytest.mark.slow
 def test_tiny_or_trendless_populations_and_a_gap(data_folder, code):
     data = (
         bm.read_mortality(data_folder / "hmd" / code)
