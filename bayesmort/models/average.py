@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,7 @@ class ModelAverage(Model):
     def _members(self) -> dict[str, Model]:
         from bayesmort.models.registry import model_from_table
 
-        usual, found = asdict(Sampler()), {}
+        usual, found = asdict(Sampler()), dict[str, Model]()
         settings = {name: v for name, v in asdict(self.sampler).items() if v != usual[name]}
         for each in self.models:
             if isinstance(each, str | Mapping):
@@ -233,9 +233,8 @@ class AverageFit(Fit):
             has_rates_on_demand(each.trajectories, each.details) for each in results.values()
         )
         held = [each.trajectories if on_demand else each._with_rates() for each in results.values()]
-        names = reduce(set.intersection, (set(each) for each in held))
-        names &= set(kind_named(self.model.kind).quantities)
-        held = xr.align(*(each[sorted(names)] for each in held), exclude=["draw"], copy=False)
+        names = [q for q in kind_named(self.model.kind).quantities if all(q in h for h in held)]
+        held = list(xr.align(*(each[names] for each in held), exclude=["draw"], copy=False))
         learnt = max(int(each.details.get("hierarchy_last_year", 0)) for each in results.values())
         return Projection(
             kind=self.model.kind,

@@ -126,7 +126,7 @@ class Regional(Follower):
     def _part(self, data: xr.Dataset) -> Part:
         past, regions = data[_PAST], ~data["is_nation"].to_numpy()
         seen, source = self._observed(data.drop_vars([_PAST, "is_nation"]))
-        distance = np.log(seen / past) if self.quantity == "tfr" else seen - past
+        distance = xr.apply_ufunc(np.log, seen / past) if self.quantity == "tfr" else seen - past
         by_sex = distance.to_numpy().reshape(len(seen), -1, seen.sizes["year"])
         return RegionalPart(
             history=seen.to_dataset(name=self.quantity),
@@ -145,7 +145,7 @@ class Regional(Follower):
             nation = annual(nation)
         earlier = nation.history[name][0] if name in nation.history else None
         futures = past_and_future(earlier, nation.quantity(name)[0], years[-1]).compute()
-        wanted = np.arange(years[-1], futures["year"][-1] + 2, year_step(years))[1:]
+        wanted = np.arange(years[-1], futures["year"][-1].item() + 2, year_step(years))[1:]
         # A period's label may be its middle year or the one after.
         futures = futures.reindex(year=wanted, method="nearest", tolerance=year_step(years) // 5)
         return self._following(part, nation, futures.dropna("year").to_dataset(name=name))

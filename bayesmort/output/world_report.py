@@ -53,7 +53,9 @@ def peak_text(years: np.ndarray, totals: np.ndarray, past: xr.DataArray) -> str:
     past = past.dropna("year")
     earlier = past[:-1].max().item() if len(past) > 1 else 0
     peaks = np.where(
-        totals.max(axis=1) > earlier, years[totals.argmax(axis=1)], past.idxmax().item()
+        totals.max(axis=1) > earlier,
+        years[totals.argmax(axis=1)],
+        past["year"].data[past.data.argmax()],
     )
     low, median, high = (
         f"{year} or later" if year == years[-1] else str(year)

@@ -61,7 +61,7 @@ def fixed_input(source: Any, component: str, population: str) -> Any:
 def _without_gaps(data: xr.Dataset) -> xr.Dataset:
     if set(data.dims) != {"year"} or (np.diff(data["year"]) == 1).all():
         return data
-    years = np.arange(data["year"][0], data["year"][-1] + 1)
+    years = np.arange(data["year"][0].item(), data["year"][-1].item() + 1)
     return with_notes(data.interp(year=years), [*notes_of(data), _NOTE.format("migration")])
 
 

@@ -77,9 +77,9 @@ def project_population(
     calendar year, and so are missing for `until` if the rates stop before it.
     """
     base = base if isinstance(base, xr.Dataset | xr.DataArray) else read_population(base)
-    inputs = read_once(mortality, fertility, asfr)
+    mortality, fertility, asfr = read_once(mortality, fertility, asfr)
     options = until, base_year, population, mean_age_trend, sex_ratio, draws, seed
-    cohorts, size, result = prepared(base, *inputs, migration, *options)
+    cohorts, size, result = prepared(base, mortality, fertility, asfr, migration, *options)
     trajectories = _trajectories(cohorts, size)
     own = Convergence(impossible="; ".join(check_population(trajectories, xr.Dataset())))
     return replace(

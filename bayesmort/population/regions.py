@@ -97,7 +97,7 @@ def project_regions(
         trajectories=trajectories,
         history=xr.concat(histories, "population", join="outer"),
         data=xr.concat([each.result.data for each in regions], "population"),
-        specification=regions[0].result.specification | {"model": "regions"},
+        specification={**regions[0].result.specification, "model": "regions"},
         convergence=worst_of([regions[0].result.convergence, nation.convergence.of("the nation")]),
         seed=seed,
         notes=tuple(notes),

@@ -172,7 +172,7 @@ def whitening_weights(
     Years with too few before them are only differenced. `one` has the shape of a parameter.
     """
     needed: Counter[int] = Counter()
-    roots = {}
+    roots: dict[int, Any] = {}
     for own in (process.roots for process in processes):
         roots |= {id(root): root for root in own}
         needed |= Counter(map(id, own))

@@ -84,14 +84,18 @@ class Portfolio(Follower):
         if "rate" in nation.history:
             rate = nation.history["rate"][0].reset_coords(drop=True).reindex_like(rate)
         if len(later := np.intersect1d(years, log_rate["year"])):
-            rate = rate.fillna(np.exp(log_rate.sel(year=later).median("draw")).reindex_like(rate))
+            rate = rate.fillna(
+                xr.apply_ufunc(
+                    np.exp, log_rate.sel(year=later).compute().median("draw")
+                ).reindex_like(rate)
+            )
             notes.append(f"For {spans(later)} the book is set against the nation's median.")
         if (unknown := rate.isnull().all(["sex", "age"]).to_numpy()).all():
             raise InputError(f"The national result has no rates for the years {spans(years)}.")
         if unknown.any():
             notes.append(f"Left out {spans(years[unknown])}, without rates for the nation.")
         # A group's rate is the mean of its ages', weighted by those who reach them.
-        reached, age = np.exp(-rate.cumsum("age")), rate["age"].to_numpy()
+        reached, age = xr.apply_ufunc(np.exp, -rate.cumsum("age")), rate["age"].to_numpy()
         starts, ends = data["age"].to_numpy(), (data["age"] + data["age_width"]).to_numpy()
         member = 1.0 * ((starts <= age[:, None]) & (age[:, None] < ends))
         weights = np.where(starts >= age[0], (reached * rate.notnull()).to_numpy() @ member, 0)
@@ -132,7 +136,7 @@ class Portfolio(Follower):
             if "rate" in nation.history
             else None
         )
-        past = past if past is None else np.log(past.clip(1e-6))
+        past = past if past is None else xr.apply_ufunc(np.log, past.clip(1e-6))
         futures = past_and_future(past, future, part.history["year"][-1].item()).compute()
         part.notes.append(part.credibility_note())
         return self._following(part, nation, futures.to_dataset(name="log_rate"))

@@ -21,7 +21,11 @@ def bundled_estimates() -> Estimates:
     stored = stored.assign_coords(
         {d: stored[d].to_numpy().astype(str) for d in ("population", "sex")}
     )
-    log_rate = np.log(stored["death_rate"]).interp(decade=stored["year"]).drop_vars("decade")
+    log_rate = (
+        xr.apply_ufunc(np.log, stored["death_rate"])
+        .interp(decade=stored["year"])
+        .drop_vars("decade")
+    )
     rate = _by_age(np.exp(log_rate), "life_table_age", OPEN)
     parts = {
         "population": xr.Dataset(
