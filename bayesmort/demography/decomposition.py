@@ -30,6 +30,8 @@ _NUDGES = np.array([0.2, 0.05, 0.002])
 # Yearly steps of k, S and g of 3% in mortality: wide enough to follow any change that is well seen.
 _LOOSE_STEPS = 0.03 * np.array([1 / TYPICAL_B, 10, 0.5])
 _LEAST_EXPECTED = 0.05
+# How far a band's true log rate may lie from the graduated baseline, whatever its deaths say.
+_OFF_THE_BASELINE = 0.2
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,12 @@ def _fit_years(
         smooth += step / np.maximum(1, np.abs(step / _NUDGES).max(axis=1, keepdims=True) / 50)
     beyond = np.eye(len(BAND_STARTS)) - slope @ estimator
     residual = np.where(mean > _LEAST_EXPECTED, (beyond @ excess)[..., 0], np.nan)
-    return moves, move_noise, residual, (beyond**2 / mean[:, None]).sum(axis=-1), beyond[-1]
+    noise = (beyond**2 / mean[:, None]).sum(axis=-1)
+    # Without this anchor, a band in which hardly anyone dies could start from any level at all.
+    precision = np.isfinite(residual[-1]) / noise[-1]
+    noise[-1] = 1 / (precision + _OFF_THE_BASELINE**-2)
+    residual[-1] = np.nan_to_num(residual[-1]) * precision * noise[-1]
+    return moves, move_noise, residual, noise, beyond[-1]
 
 
 def _smoothed(values: np.ndarray, noise: np.ndarray, years: np.ndarray) -> np.ndarray:

@@ -156,7 +156,7 @@ def _forecast(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the verdict and any failures are recorded instead
         fit = model.fit(earlier, seed=seed)
-    projection = fit.project(until=int(later["year"][-1]), draws=draws, seed=seed)
+        projection = fit.project(until=int(later["year"][-1]), draws=draws, seed=seed)
     if (learnt := int(getattr(projection, "details", {}).get("hierarchy_last_year", 0))) > origin:
         raise InputError(
             f"The hierarchy was fitted to data through {learnt}, after the origin {origin}."

@@ -58,6 +58,14 @@ def test_future_pandemics_come_four_times_a_century_and_only_harm(tvf_fit, utopi
     assert (with_ <= without + 1e-3).all() and (without - with_).max() > 0.5
 
 
+def test_a_village_where_no_child_dies_keeps_its_children_alive_for_a_century():
+    village = thinned(synthetic(years=range(1990, 2020)), 3_000, np.random.default_rng(1))
+    village["deaths"].loc[{"age": slice(1, 14)}] = 0
+    projection = MODEL.fit(village, seed=1).project(2120, draws=500)
+    assert projection.trajectories["e0"].min() > 55
+    assert projection.quantity("rate").sel(age=slice(1, 14)).max() < 0.02
+
+
 @pytest.mark.slow
 def test_a_town_without_infant_deaths_has_sensible_intervals():
     town = thinned(synthetic(years=range(1990, 2020)), 20_000, np.random.default_rng(1))

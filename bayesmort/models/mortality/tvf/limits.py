@@ -23,6 +23,8 @@ _RECORD_PACE = np.array([0.06, 0.03])
 _LEAST_ROOM = 0.1
 # The share of women's lead, or of the rise of rates with age, that may be lost.
 _MOST_LOST = 0.75
+# The most that a band's log rate strays from the indices: a factor of 4.5, beyond AIDS in the West.
+_ROOM_OF_RESIDUAL = 1.5
 _YOUNG, _OLD = slice(0, 50), slice(65, 90)
 
 
@@ -82,6 +84,11 @@ def with_womens_lead_kept(moves: np.ndarray, parts: Decomposition, sexes: list[s
     moves[:, women, ..., :2] += refused / effect / 2
     moves[:, men, ..., :2] -= refused / effect / 2
     return moves
+
+
+def with_residual_limited(residual: np.ndarray) -> np.ndarray:
+    """Where deaths are few only the priors hold it. This limit sets in later than the others."""
+    return residual / np.sqrt(np.sqrt(1 + np.square(np.square(residual / _ROOM_OF_RESIDUAL))))
 
 
 def with_rates_rising(residual: np.ndarray, log_rate: np.ndarray) -> np.ndarray:

@@ -38,6 +38,7 @@ from bayesmort.models.mortality.tvf.limits import (
     with_g_limited,
     with_pace_limited,
     with_rates_rising,
+    with_residual_limited,
     with_womens_lead_kept,
 )
 from bayesmort.models.mortality.tvf.pandemics import future_pandemics
@@ -255,7 +256,8 @@ class TVFPart(IndexedPart):
             curves, held = baseline.curves(moves[at])
             if residual is not None:
                 bands = residual[at][:, 1:]
-                bands = with_rates_rising(bands, curves) if self.soft_limits else bands
+                if self.soft_limits:
+                    bands = with_rates_rising(with_residual_limited(bands), curves)
                 curves += from_bands(bands.astype(np.float32))
             log_rate[at] = close_at(curves, OPEN_AGE)
             indices[at], bounded[at] = baseline.indices(moves[at]), held.any(axis=-1)
