@@ -6,7 +6,12 @@ is a hyperbolic tangent of the change since the jump-off, which leaves small cha
 
 import numpy as np
 
-from bayesmort.demography.decomposition import BAND_CENTRES, TYPICAL_B, Decomposition
+from bayesmort.demography.decomposition import (
+    BAND_CENTRES,
+    BASELINE_YEARS,
+    TYPICAL_B,
+    Decomposition,
+)
 from bayesmort.demography.engine import OLD_START, YOUNG_END
 from bayesmort.demography.graduation import AGES
 from bayesmort.demography.life_table import life_table
@@ -15,6 +20,8 @@ from bayesmort.models.dynamics import sexes as by_sex
 # The slope of old-age mortality changes by at most this share. Sixty years of compression in the
 # rich countries came to about as much.
 _ROOM_OF_G = 0.25
+# A little further from the baseline, the age axis would fold over.
+_FOLDING_G = 0.4
 # The most that young and old log mortality rise for good: rates that nearly treble, or double.
 _WORST_RISE = np.array([1.0, 0.7])
 # Their yearly fall in the best decades on record. They get ahead of that pace by no more either.
@@ -30,6 +37,11 @@ _YOUNG, _OLD = slice(0, 50), slice(65, 90)
 
 def _softly_within(change: np.ndarray, room: np.ndarray | float) -> np.ndarray:
     return room * np.tanh(change / room)
+
+
+def _barely_within(change: np.ndarray, room: float) -> np.ndarray:
+    """A limit that sets in later: half of the room loses under 2%."""
+    return change / np.sqrt(np.sqrt(1 + np.square(np.square(change / room))))
 
 
 def _refused(change: np.ndarray, room: np.ndarray) -> np.ndarray:
@@ -87,8 +99,17 @@ def with_womens_lead_kept(moves: np.ndarray, parts: Decomposition, sexes: list[s
 
 
 def with_residual_limited(residual: np.ndarray) -> np.ndarray:
-    """Where deaths are few only the priors hold it. This limit sets in later than the others."""
-    return residual / np.sqrt(np.sqrt(1 + np.square(np.square(residual / _ROOM_OF_RESIDUAL))))
+    """Where deaths are few, only the priors hold it."""
+    return _barely_within(residual, _ROOM_OF_RESIDUAL)
+
+
+def short_of_folding(moves: np.ndarray, parts: Decomposition) -> np.ndarray:
+    """In a town, the error of g's jump-off and a year's shock can come on top of its limit."""
+    recent = parts.moves[:, :, -BASELINE_YEARS:, 2]
+    centre = (np.nansum(recent, axis=-1) / BASELINE_YEARS)[..., None, None]
+    moves = moves.copy()
+    moves[..., 2] = centre + _barely_within(moves[..., 2] - centre, _FOLDING_G)
+    return moves
 
 
 def with_rates_rising(residual: np.ndarray, log_rate: np.ndarray) -> np.ndarray:

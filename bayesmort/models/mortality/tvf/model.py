@@ -35,6 +35,7 @@ from bayesmort.models.mortality.base import (
     whole_years,
 )
 from bayesmort.models.mortality.tvf.limits import (
+    short_of_folding,
     with_g_limited,
     with_pace_limited,
     with_rates_rising,
@@ -227,7 +228,7 @@ class TVFPart(IndexedPart):
         if self.future_shocks:
             rise = future_pandemics(pandemic_rng, len(moves), moves.shape[2], ahead)
             moves[..., :2] -= rise[:, None] * _UNITS
-        return moves
+        return short_of_folding(moves, self.parts) if g else moves
 
     def plan(self) -> list[Run]:
         # Pooled data fix products of scales far better than their factors, which leaves ridges.
