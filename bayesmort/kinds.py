@@ -58,7 +58,7 @@ class Kind:
     # trajectories, history -> what is impossible in them
     plausible: Deferred = Deferred("projection.plausibility:no_check")
     # projection, summary -> the report's sections
-    report: Deferred = Deferred("output.report:plain_sections")
+    report: Deferred = Deferred("output.reports.projection:plain_sections")
     # Files beside summary.csv: projection -> table
     tables: tuple[tuple[str, Deferred], ...] = ()
     # The kind that this one can stand in for, in commands, backtests, exports and populations.
@@ -82,7 +82,7 @@ _ROWS = (
             breakdowns=("group",),
         ),
         plausible=Deferred("projection.plausibility:check_fertility"),
-        report=Deferred("output.fertility_report:fertility_sections"),
+        report=Deferred("output.reports.fertility:fertility_sections"),
         tables=(("variants", Deferred("projection.fertility:variants")),),
     ),
     Kind(
@@ -98,7 +98,7 @@ _ROWS = (
             ends_before_covid=True,
         ),
         plausible=Deferred("projection.plausibility:check_mortality"),
-        report=Deferred("output.report:mortality_sections"),
+        report=Deferred("output.reports.projection:mortality_sections"),
     ),
     Kind(
         "life expectancy",
@@ -112,7 +112,7 @@ _ROWS = (
             breakdowns=("age", "sex"),
             ends_before_covid=True,
         ),
-        report=Deferred("output.life_expectancy_report:life_expectancy_sections"),
+        report=Deferred("output.reports.life_expectancy:life_expectancy_sections"),
         plausible=Deferred("projection.plausibility:check_life_expectancy"),
         serves_as="mortality",
     ),
@@ -126,14 +126,14 @@ _ROWS = (
             Deferred("diagnostics.outcomes:score_migration"),
             breakdowns=(),
         ),
-        report=Deferred("output.migration_report:migration_sections"),
+        report=Deferred("output.reports.migration:migration_sections"),
     ),
     Kind(
         "population",
         variables=("count",),
         quantities=("total",),
         plausible=Deferred("projection.plausibility:check_population"),
-        report=Deferred("output.world_report:world_sections"),
+        report=Deferred("output.reports.world:world_sections"),
     ),
 )
 KINDS = {kind.name: kind for kind in _ROWS}

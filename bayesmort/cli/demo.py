@@ -16,7 +16,7 @@ def run(
     force: o.Force = False,
 ) -> None:
     """Project Japan's mortality, fertility and population to 2100, from bundled figures."""
-    from bayesmort.output.demo_page import write_demo
+    from bayesmort.output.reports.demo import write_demo
     from bayesmort.population.demo import Demo
     from bayesmort.runtime.progress import task
     from bayesmort.storage.atomic import check_folder, result_folder

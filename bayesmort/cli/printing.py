@@ -73,7 +73,7 @@ def finish(
     shown: Sequence[str] = (),
     more: Tables = None,
 ) -> None:
-    from bayesmort.output.report import headline
+    from bayesmort.output.reports.projection import headline
 
     summary = written(projection, out, force, save_fit, more)["summary"]
     if shown:

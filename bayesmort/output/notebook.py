@@ -3,10 +3,10 @@
 import html
 from typing import Any
 
-from bayesmort.output.evidence import priors_table
 from bayesmort.output.html import image
 from bayesmort.output.plots import fan_of, main_quantity
-from bayesmort.output.report import headline
+from bayesmort.output.reports.evidence import priors_table
+from bayesmort.output.reports.projection import headline
 from bayesmort.projection import Projection
 
 _MOST_ROWS = 60

@@ -9,10 +9,10 @@ from bayesmort.diagnostics.analysis import Analysis
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.errors import InputError
 from bayesmort.kinds import kind_named
-from bayesmort.output.analysis_report import analysis_report
-from bayesmort.output.backtest_report import backtest_report
-from bayesmort.output.comparison_report import comparison_report
-from bayesmort.output.report import projection_report
+from bayesmort.output.reports.analysis import analysis_report
+from bayesmort.output.reports.backtest import backtest_report
+from bayesmort.output.reports.comparison import comparison_report
+from bayesmort.output.reports.projection import projection_report
 from bayesmort.projection import Projection
 from bayesmort.projection.comparison import Comparison
 from bayesmort.storage.atomic import result_folder

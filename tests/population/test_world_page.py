@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.output.world_report import peak_text
+from bayesmort.output.reports.world import peak_text
 
 VISIT = """<script>
 const at = (id) => document.getElementById(id), seen = {errors};

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from bayesmort.errors import listing
 from bayesmort.output.html import Section, page
 from bayesmort.output.plots import PALETTE, TITLES, canvas, draw_bands, draw_history, legend
-from bayesmort.output.report import shown_years
+from bayesmort.output.reports.projection import shown_years
 from bayesmort.projection.comparison import Comparison
 
 _MOST_POPULATIONS, _MOST_QUANTITIES = 6, 3

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from bayesmort.output.html import Section, page
 from bayesmort.output.plots import draw_history, fan_of, legend, plot_pyramid
-from bayesmort.output.report import headline
+from bayesmort.output.reports.projection import headline
+from bayesmort.output.reports.world import facts_of
 from bayesmort.output.results import write_files
-from bayesmort.output.world_report import facts_of
 from bayesmort.population.demo import Demo
 
 _PREFIXES = {

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from bayesmort.output.html import Section, listed
 from bayesmort.output.plots import COLOURS, canvas
-from bayesmort.output.report import mortality_sections
+from bayesmort.output.reports.projection import mortality_sections
 from bayesmort.projection import Projection
 from bayesmort.projection.periods import period_length
 from bayesmort.projection.rates_on_demand import FEW_POPULATIONS

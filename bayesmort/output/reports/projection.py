@@ -5,10 +5,10 @@ import pandas as pd
 
 from bayesmort.errors import listing
 from bayesmort.kinds import kind_named
-from bayesmort.output.count_report import count_sections
-from bayesmort.output.evidence import evidence
 from bayesmort.output.html import Section, page
 from bayesmort.output.plots import fan_of, main_quantity, number, plot_pyramid, variance_chart
+from bayesmort.output.reports.count import count_sections
+from bayesmort.output.reports.evidence import evidence
 from bayesmort.projection import Projection
 
 _OPEN_SECTIONS = 3

@@ -4,7 +4,7 @@ import pandas as pd
 
 from bayesmort.output.html import Section, fan_for_script
 from bayesmort.output.plots import TITLES
-from bayesmort.output.report import headline, plain_sections
+from bayesmort.output.reports.projection import headline, plain_sections
 from bayesmort.projection import Projection
 
 _MOST_CHARTS = 6

@@ -12,7 +12,7 @@ from matplotlib.colors import to_hex
 from bayesmort.data.bundled import FOLDER
 from bayesmort.output.html import Section, fan_for_script
 from bayesmort.output.plots import TITLES, fan_of, number, plot_pyramid, variance_chart
-from bayesmort.output.report import headline, population_sections
+from bayesmort.output.reports.projection import headline, population_sections
 from bayesmort.projection import Projection
 
 _RATES = ("tfr", "e0", "migration_rate")
