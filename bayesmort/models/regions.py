@@ -114,6 +114,12 @@ class Regional(Follower):
                 f"Each region needs two years in which the nation's {self.quantity} is known too "
                 f"({spans(past.dropna('year')['year'])}); these have not: {listing(few)}."
             )
+        if len(
+            unused := np.setdiff1d(
+                seen.dropna("year", how="all")["year"], past.dropna("year")["year"]
+            )
+        ):
+            notes.append(f"Left out {spans(unused)}, for which the nation's figure is not known.")
         data = data.reindex(year=past["year"]).assign({_PAST: past.reset_coords(drop=True)})
         return data.assign_coords(is_nation=data["population"] == (own or "")), notes
 
@@ -144,10 +150,16 @@ class Regional(Follower):
         if year_step(years) == 1 and nation.kind in _KINDS.values():
             nation = annual(nation)
         earlier = nation.history[name][0] if name in nation.history else None
-        futures = past_and_future(earlier, nation.quantity(name)[0], years[-1]).compute()
-        wanted = np.arange(years[-1], futures["year"][-1].item() + 2, year_step(years))[1:]
-        # A period's label may be its middle year or the one after.
-        futures = futures.reindex(year=wanted, method="nearest", tolerance=year_step(years) // 5)
+        step, futures = year_step(years), nation.quantity(name)[0]
+        if not len(
+            wanted := np.arange(years[-1], futures["year"][-1].item() + step // 5 + 1, step)[1:]
+        ):
+            raise InputError(f"The nation's projection must reach beyond the data's {years[-1]}.")
+        futures = past_and_future(earlier, futures, years[-1] - 5).compute()
+        # A period's label may be its middle year or the one after, and the nation may have periods.
+        futures = futures.reindex(year=wanted, method="nearest", tolerance=step // 5).fillna(
+            futures.interp(year=wanted) if futures.sizes["year"] > 1 else np.nan
+        )
         return self._following(part, nation, futures.dropna("year").to_dataset(name=name))
 
 

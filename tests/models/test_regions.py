@@ -65,6 +65,17 @@ def test_regions_need_a_nation_of_their_kind_and_years(nation):
         bm.Regional(nation).fit(early)
 
 
+def test_annual_regions_are_bridged_to_a_nation_of_five_year_periods(fit):
+    nation = fertility_projection(
+        [1.9, 2.0], [2023, 2028], "Japan", {2008: 1.5, 2013: 1.5, 2018: 1.7}
+    )
+    data = fit.data[["tfr"]].drop_vars("is_nation").sel(year=slice(2005, 2013))
+    found = bm.Regional(nation, sampler=BRIEF).fit(data, seed=1)
+    assert "Left out 2005-2007, for which the nation's figure is not known." in found.notes
+    median = found.project(2025, 200).quantity("tfr").median(["population", "draw"])
+    np.testing.assert_allclose(median.sel(year=[2016, 2018, 2023]), [1.62, 1.7, 1.88], atol=0.06)
+
+
 def test_regional_populations_add_up_and_may_borrow_the_nations_series(nation):
     japan = bm.example_data("japan_population")
     young = xr.where(japan["age"] < 40, 0.4, 0.2)
