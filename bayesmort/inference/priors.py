@@ -45,14 +45,14 @@ class Prior(Tagged):
     def draw(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> np.ndarray:
         return getattr(rng, type(self).__name__.lower())(*astuple(self), size=size)
 
-    @classmethod
-    def parsed(cls, text: str) -> "Prior | None":
+    @staticmethod
+    def parsed(text: str) -> "Prior | None":
         """One of our own priors as it prints, to its three digits; None for any other text."""
         match = re.fullmatch(r"(\w+)\((log )?([-+.e\d]+(?:, [-+.e\d]+)*)\)", text)
-        if not match or match[1] not in cls.members():
+        if not match or match[1] not in Prior.members():
             return None
         first, *rest = map(float, match[3].split(", "))
-        return cls.members()[match[1]](np.log(first) if match[2] else first, *rest)
+        return Prior.members()[match[1]](np.log(first) if match[2] else first, *rest)
 
     @classmethod
     def members(cls) -> dict[str, type]:

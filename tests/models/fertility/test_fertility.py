@@ -58,6 +58,7 @@ def test_un2019_converges_to_bayestfrs_projection(un2019, wpp2019):
         )
 
 
+@pytest.mark.slow
 def test_un2019_has_bayestfrs_world_parameters(un2019):
     p = un2019.posterior
     ours = {

@@ -126,7 +126,7 @@ class Structure:
 
     def future(self, p: Parameters, rng: np.random.Generator, ahead: int) -> dict[str, np.ndarray]:
         """The indices (draw, year ahead), and any effects of past and later cohorts."""
-        period_rng, cohort_rng = rng.spawn(2)
+        period_rng, cohort_rng = rng.spawn(2) if self._cohorts else (rng, rng)
         changes = self._periods.future(p, period_rng, ahead)
         found = {name: p[name][:, -1:] + self._scale * each for name, each in changes.items()}
         return found | ({"c": self._cohorts.future(p, cohort_rng, ahead)} if self._cohorts else {})
