@@ -41,6 +41,11 @@ def _careful(sampler: Sampler) -> Sampler:
     return replace(sampler, target_accept=max(sampler.target_accept, 0.97), draws=2 * sampler.draws)
 
 
+def _shorter_steps(sampler: Sampler) -> Sampler:
+    """The default's five-year decline needs no more of these steps, and diverges less with them."""
+    return replace(sampler, target_accept=max(sampler.target_accept, 0.92))
+
+
 def hierarchy_runs(series: Series, variant: str, priors: Mapping[str, Prior]) -> list[Run]:
     """The two phases share no parameter, so each is sampled on its own."""
     decline, recovery = _phases(series, variant, priors)
@@ -54,6 +59,8 @@ def hierarchy_runs(series: Series, variant: str, priors: Mapping[str, Prior]) ->
     )
     if variant == "un2010":
         return [first]
+    if (variant, series.step) == ("default", 5):
+        first = replace(first, adjust=_shorter_steps)
     what = "low fertility (Phase III)"
     second = Run("recovery", what, recovery.pymc_model, recovery.label, recovery.start())
     return [first, replace(second, adjust=_careful) if variant == "un2019" else second]

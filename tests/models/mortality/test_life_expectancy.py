@@ -29,7 +29,10 @@ def fit():
 
 @pytest.fixture(scope="module")
 def un_fit():
-    return bm.HierarchicalE0("un", sampler=BRIEF).fit(e0_world(20), seed=1)
+    # Steady gains say little about the curve's ramps, so its chains mix slowly.
+    return bm.HierarchicalE0("un", sampler=bm.Sampler(250, 200, 2, retries=0)).fit(
+        e0_world(20), seed=1
+    )
 
 
 @pytest.fixture(scope="module")
@@ -85,7 +88,7 @@ def test_a_fit_is_saved_pickled_and_handed_to_arviz(name, request, tmp_path):
         assert again.project(2050, 20).trajectories.equals(expected.trajectories)
     groups = fit.to_arviz()
     for variable, values in groups["log_likelihood"].data_vars.items():
-        assert values.shape == (2, 60, 13 * fit.data.sizes["population"])
+        assert values.shape == (2, fit.model.sampler.draws, 13 * fit.data.sizes["population"])
         assert np.isfinite(values).all()
         seen, replicated = (groups[g][variable] for g in ("observed_data", "posterior_predictive"))
         assert np.median(replicated) == pytest.approx(np.median(seen), abs=0.15)
