@@ -23,8 +23,9 @@ USABLE = {name for recipe in _RECIPES for name in recipe}
 
 def best_recipes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     parts = []
-    held = figures.groupby("population")["quantity"].unique()
-    for population, part in figures.groupby("population"):
+    by_population = dict(list(figures.groupby("population")))
+    held = {name: list(part["quantity"].unique()) for name, part in by_population.items()}
+    for population, part in by_population.items():
         recipe = next((each for each in _RECIPES if set(each) <= set(held[population])), None)
         if recipe is None:
             everything = "; ".join(f"{name} has {listing(kinds)}" for name, kinds in held.items())

@@ -5,11 +5,12 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from bayesmort.diagnostics.screening import suspects
 from bayesmort.projection.verdict import Convergence, worst_of
 
 
 def assess(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
-    sampled = _sampled_cells(posterior)
+    sampled = _suspect_cells(posterior)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ's news, and its remarks on short runs
         import arviz
@@ -39,11 +40,18 @@ def _at_least_two_chains(sampled: xr.Dataset) -> xr.Dataset:
     return xr.concat(halves, "chain")
 
 
-def _sampled_cells(posterior: xr.Dataset) -> xr.Dataset:
+def _suspect_cells(posterior: xr.Dataset) -> xr.Dataset:
     """A cell that is missing throughout belongs to a population without that parameter."""
-    variables = {}
-    for name, variable in posterior.transpose("chain", "draw", ...).items():
-        values = variable.to_numpy().reshape(*variable.shape[:2], -1)
-        if (present := ~np.isnan(values).all(axis=(0, 1))).any():
-            variables[name] = ("chain", "draw", f"{name}_cell"), values[..., present]
-    return xr.Dataset(variables)
+    cells = {}
+    for name, variable in posterior.transpose(..., "chain", "draw").items():
+        values = variable.to_numpy().reshape(-1, *variable.shape[-2:])
+        cells[name] = values[~np.isnan(values).all(axis=(1, 2))]
+    ends = np.cumsum([len(values) for values in cells.values()])
+    chosen = np.split(suspects(np.concatenate(list(cells.values()))), ends[:-1])
+    return xr.Dataset(
+        {
+            name: (("chain", "draw", f"{name}_cell"), np.moveaxis(values[kept], 0, -1))
+            for (name, values), kept in zip(cells.items(), chosen, strict=True)
+            if kept.any()
+        }
+    )

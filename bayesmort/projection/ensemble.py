@@ -181,19 +181,16 @@ class Projection(Described):
         values = self.quantity(quantity)
         if "age" in values.dims:
             raise InputError(f"{quantity} has ages. Choose a quantity with one value a year.")
-        tables = []
-        for position in range(values.sizes["population"]):
-            one = values.isel(population=[position]).reset_coords(drop=True).compute()
-            past = (one < (-np.inf if below is None else below)) | (
-                one > (np.inf if above is None else above)
-            )
-            shares = {
-                "in_year": past.mean("draw"),
-                "by_year": (past.cumsum("year") > 0).mean("draw"),
-            }
-            order = [dim for dim in one.dims if dim != "draw"]
-            tables.append(xr.Dataset(shares).to_dataframe(order).reset_index())
-        return pd.concat(tables, ignore_index=True)
+        values = values.transpose("population", ..., "draw", "year")
+        shares = np.empty((2, *values.shape[:-2], values.shape[-1]))
+        for position in range(len(values)):
+            one = values.variable[position].to_numpy()
+            past = one > above if below is None else one < below
+            shares[:, position] = past.mean(-2), np.logical_or.accumulate(past, -1).mean(-2)
+        cells = [values[dim].to_numpy() for dim in values.dims if dim != "draw"]
+        labels = pd.MultiIndex.from_product(cells, names=[d for d in values.dims if d != "draw"])
+        table = pd.DataFrame(shares.reshape(2, -1).T, labels, ["in_year", "by_year"])
+        return table.reset_index()
 
     def timing(
         self,

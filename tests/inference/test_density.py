@@ -58,6 +58,7 @@ MODELS = {
     "e0 gap": lambda: life_expectancy("default", 1),
     "e0-un": lambda: life_expectancy("un", 0),
     "default": lambda: tvf(bm.TVF()),
+    "two groups of lanes": lambda: tvf(bm.TVF(), names="ABCDEFGH"),
     "alone, no pandemic": lambda: tvf(bm.TVF(pandemic=()), names="A"),
     "residual": lambda: tvf(bm.TVF(), residual=True),
     "mixed": lambda: tvf(
@@ -130,7 +131,6 @@ def test_the_fertility_kernel_is_the_written_model(inverse_nu):
         carried = limited + 0.3 * (limited - np.convolve(limited, [1 / 3] * 3)[:5])
     mean, sd = np.append(-0.2, 0.4 * carried), np.append(0.3, sd[1:])
     errors = np.array([0.2, 0.03, 0.1, 4, 1.5, -0.2, 0.3, inverse_nu, 0.04, 1 / 0.5**2, 0.3, 3])
-    value = kernel.log_likelihood(
-        country[:, None].copy(), errors, steps.T.copy(), np.array([0.0, 6.0])
-    )[0]
+    grouped = kernel.in_groups(np.zeros(6, int), steps, 1)
+    value = kernel.log_likelihood(country[:, None].copy(), errors, *grouped)[0]
     assert value == pytest.approx((law.logpdf((error - mean) / sd) - np.log(sd)).sum())

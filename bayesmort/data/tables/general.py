@@ -13,7 +13,7 @@ from bayesmort.data.tables.cells import NotATable, Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.headings import ANY_SEX, Column, read_labels
 from bayesmort.data.tables.layout import Layout, find_layout
-from bayesmort.data.tables.melting import Labels
+from bayesmort.data.tables.melting import Labels, RowMeanings
 from bayesmort.data.tables.numbers import NotANumber, are_numeric, parse_numbers
 from bayesmort.data.tables.rows import Body, read_body, row_labels
 from bayesmort.errors import InputError, listing, spans
@@ -58,7 +58,7 @@ def read_sheet(sheet: Sheet, options: ReadOptions, facts: Facts) -> Table:
 
 def _row_meanings(
     keys: pd.DataFrame, body: Body, layout: Layout, options: ReadOptions, facts: Facts
-) -> list[Column]:
+) -> RowMeanings:
     """What each row's section, indicator and unit say about it."""
     meaning: dict[str, Column] = {}
     if "indicator" in keys:
@@ -74,16 +74,17 @@ def _row_meanings(
                 "read, say which with --quantity."
             )
     blank = [""] * len(keys)
-    rows = list(
-        zip(body.sections, keys.get("indicator", blank), keys.get("unit", blank), strict=True)
+    sections = {id(each): each for each in body.sections}  # quicker than hashing each row's
+    rows = zip(
+        map(id, body.sections), keys.get("indicator", blank), keys.get("unit", blank), strict=True
     )
-    joined = {
-        (section, name, unit): meaning.get(name, Column())
-        .over(units.unit_label(unit))
-        .over(section)
-        for section, name, unit in set(rows)
-    }
-    return [joined[each] for each in rows]
+    seen: dict[tuple[int, str, str], int] = {}
+    position = np.array([seen.setdefault(each, len(seen)) for each in rows])
+    joined = [
+        meaning.get(name, Column()).over(units.unit_label(unit)).over(sections[section])
+        for section, name, unit in seen
+    ]
+    return RowMeanings(joined, position)
 
 
 def _indicator(label: Column | None) -> Column:
@@ -145,10 +146,11 @@ def _account_for_the_rest(table: Table, body: Body, layout: Layout) -> None:
         table.notes.append(f"Lines of text were passed over: {spans(body.prose)}.")
 
 
-def _leave_out(table: Table, keys: pd.DataFrame, by_row: list[Column]) -> None:
+def _leave_out(table: Table, keys: pd.DataFrame, by_row: RowMeanings) -> None:
     figures = table.figures
     if "indicator" in keys:
-        others = keys["indicator"][[label.quantity == "other" for label in by_row]].unique()
+        is_other = np.array([label.quantity == "other" for label in by_row.distinct])
+        others = keys["indicator"][is_other[by_row.position]].unique()
         reason = f"they are for other indicators ({listing(others, 4)})"
         figures["left_out"] = figures["left_out"].mask(figures["quantity"] == "other", reason)
     for reason, count in figures.groupby("left_out")["value"].count().items():

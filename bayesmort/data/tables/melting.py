@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,19 @@ from bayesmort.data.tables.figures import UNKNOWN_AGE, UNKNOWN_SEX
 from bayesmort.data.tables.headings import ANY_SEX, COUNTS, RATES, Column
 
 
+class RowMeanings(NamedTuple):
+    """Rows share a few meanings. `position` has each row's among the `distinct` ones."""
+
+    distinct: list[Column]
+    position: np.ndarray
+
+
 @dataclass(frozen=True)
 class Labels:
     """The sources of a figure's labels, in the order in which they count."""
 
     keys: pd.DataFrame
-    by_row: list[Column]
+    by_row: RowMeanings
     by_column: list[Column]
     default: Column
 
@@ -29,7 +36,7 @@ class Labels:
         date = self._each("date", str)[0]
         return pd.DataFrame(
             {
-                "population": np.where(place == "", code, place),
+                "population": place.mask(place == "", code),
                 "code": code,
                 "sex": self._each("sex", _sex)[0],
                 "year": year.astype(float),
@@ -39,20 +46,24 @@ class Labels:
                 "width": width.astype(float),
                 "quantity": self._each("quantity", _quantity)[0],
                 "scale": self._each("scale", lambda scale: scale or np.nan)[0].astype(float),
-                "date": np.where(dated == "", date, dated),
+                "date": dated.mask(dated == "", date),
             }
         )
 
-    def _each(self, role: str, parse: Callable[[Any], Any], parts: int = 1) -> np.ndarray:
-        own = self.keys[role] if role in self.keys else _of(self.by_row, role)
-        row, rows = pd.factorize(np.array(own, dtype=object))
+    def _each(self, role: str, parse: Callable[[Any], Any], parts: int = 1) -> list[pd.Series]:
+        if role in self.keys:
+            row, rows = pd.factorize(self.keys[role].to_numpy(object))
+        else:
+            row, rows = pd.factorize(np.array(_of(self.by_row.distinct, role), dtype=object))
+            row = row[self.by_row.position]
         column, columns = pd.factorize(np.array(_of(self.by_column, role), dtype=object))
         default = getattr(self.default, role, None) if role != "scale" else None
         parsed = [
             parse(_first(role, here, there, default) or "") for there in columns for here in rows
         ]
         position = (column[:, None] * len(rows) + row).ravel()
-        return np.array(parsed, dtype=object).reshape(-1, parts)[position].T
+        distinct = np.array(parsed, dtype=object).reshape(-1, parts).T
+        return [pd.Series(pd.Series(list(each)).array.take(position)) for each in distinct]
 
 
 def _of(labelled: Sequence[Column], role: str) -> list[Any]:

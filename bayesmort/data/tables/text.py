@@ -82,7 +82,8 @@ def split_rows(text: str) -> tuple[list[list[str]], str]:
         raise NotATable("is a web page, perhaps a login page saved in place of the data.")
     if re.search(r"(?m)^(AXIS-VERSION|STUB|HEADING)(\[\w+\])?=", text[:20_000]):
         raise NotATable("is a PC-Axis file. In PX-Web, save the table as CSV or xlsx.")
-    lines = re.split(r"\r*\n|\r", text)
+    usual = text.replace("\r\n", "\n")
+    lines = re.split(r"\r*\n|\r", text) if "\r" in usual else usual.split("\n")
     delimiter = _delimiter(lines)
     if delimiter == " ":
         rows = [line.replace('"', "").split() for line in lines]

@@ -15,6 +15,7 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # a missing BLAS that we do not need; ArviZ's own news
     logging.getLogger("pytensor").setLevel(logging.ERROR)
     logging.getLogger("arviz").setLevel(logging.ERROR)
+    import arviz  # noqa: F401  (it looks through every loaded module, so it is quickest first)
     import pymc as pm
     import pytensor.tensor as pt
 

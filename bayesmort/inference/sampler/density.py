@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.inference.kernels import LAYOUT_COLUMNS
+from bayesmort.inference.kernels.lanes import WIDTH
 from bayesmort.inference.sampler import machine, native, nuts
 from bayesmort.inference.sampler.build import Kernel
 from bayesmort.inference.sampler.coordinates import Coordinates
@@ -24,13 +25,14 @@ class Density(Coordinates):
         native.nutpie_model(self.directory, len(self.centre), lambda seed: self.centre)
 
     def _recorded(self) -> native.Arrays:
-        tape, kernels = Tape(), []
+        tape, kernels, results = Tape(), [], []
 
         def kernel(node: Any, inputs: list[Any]) -> list[Any] | None:
             if not isinstance(node.op, Kernel):
                 return None
             # Copied to adjoining registers, which the kernel then reads in place.
             parameters = [tape.emit(machine.COPY, each).at for each in inputs[: node.op.parameters]]
+            results.extend(parameters)
             fixed = Tape()
             places = parameters + [fixed.allocate(each).at for each in inputs[node.op.parameters :]]
             layout = np.zeros((len(places), LAYOUT_COLUMNS), np.int64)
@@ -45,12 +47,10 @@ class Density(Coordinates):
         pairs = zip(self.model.free_RVs, self._starts, strict=True)
         known = {self.model.rvs_to_values[rv]: tape.allocate(at) for rv, at in pairs}
         (log_density,) = tape.record([self.model.logp()], known, kernel)
-        tape.emit(machine.COPY, log_density)  # into the last register
-        left, right = np.concatenate(tape.operands, axis=1).astype(np.uint32)
+        tape.allocate(np.zeros(WIDTH))  # a set of lanes may reach past its operand's end
+        results.append(tape.emit(machine.COPY, log_density).at)  # into the last register
         return native.Arrays(
-            program=np.array(tape.program, np.int64),
-            left=left.copy(),
-            right=right.copy(),
+            *tape.assembled(results),
             constants=np.concatenate(tape.values),
             kernels=np.array(kernels, np.int64),
             counters=np.zeros(1, np.int64),

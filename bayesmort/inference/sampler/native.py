@@ -12,7 +12,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bayesmort.inference.kernels import ENTRY, add_rows, compiled
+from bayesmort.inference.kernels import ENTRY, add_rows, compiled, inlined
+from bayesmort.inference.kernels.lane_arrays import empty, zeros
 from bayesmort.inference.sampler import machine
 from bayesmort.runtime.caches import cached
 
@@ -62,27 +63,44 @@ def _call(
     return types.float64(function, values, derivatives, fixed, layout), generate
 
 
-@numba.njit(inline="always")
-def _array(entry: np.ndarray, dtype: Any) -> np.ndarray:
-    return numba.carray(_pointer(entry[0]), entry[1], dtype)
+@inlined
+def _integers(entry: np.ndarray, columns: int) -> np.ndarray:
+    return numba.carray(_pointer(entry[0]), (entry[1] // columns, columns), np.int64)
+
+
+@inlined
+def _positions(entry: np.ndarray) -> np.ndarray:
+    return numba.carray(_pointer(entry[0]), entry[1], np.uint32)
+
+
+@inlined
+def _numbers(entry: np.ndarray) -> np.ndarray:
+    return numba.carray(_pointer(entry[0]), entry[1], np.float64)
+
+
+@inlined
+def _square(entry: np.ndarray, size: int) -> np.ndarray:
+    return numba.carray(_pointer(entry[0]), (size, size), np.float64)
 
 
 @compiled
 def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
     """The log density at `origin + root @ point`, or at `point` if there is no root."""
-    program = _array(directory[_AT.program], np.int64).reshape(-1, 4)
-    left, right = _array(directory[_AT.left], np.uint32), _array(directory[_AT.right], np.uint32)
-    values = _array(directory[_AT.constants], np.float64).copy()
-    kernels = _array(directory[_AT.kernels], np.int64).reshape(-1, 3)
-    origin = _array(directory[_AT.origin], np.float64)
-    root = _array(directory[_AT.root], np.float64).reshape(len(origin), len(origin))
-    transposed = _array(directory[_AT.transposed], np.float64).reshape(root.shape)
+    address, cells = directory[_AT.program, 0], directory[_AT.program, 1]
+    program = numba.carray(_pointer(address), (cells // 7, 7), np.uint32)
+    left, right = _positions(directory[_AT.left]), _positions(directory[_AT.right])
+    constants, origin = _numbers(directory[_AT.constants]), _numbers(directory[_AT.origin])
+    kernels = _integers(directory[_AT.kernels], 3)
+    root = _square(directory[_AT.root], len(origin))
+    transposed = _square(directory[_AT.transposed], len(origin))
+    values, derivatives = empty(0.0, constants.shape), zeros(0.0, constants.shape)
+    for i in range(len(values)):
+        values[i] = constants[i]
     for i in range(len(point)):
         values[i], gradient[i] = origin[i] if len(origin) else point[i], 0.0
     add_rows(values, transposed, point)
 
     machine.forward(program, left, right, values)
-    derivatives = np.zeros(len(values))
     total, derivatives[-1] = values[-1], 1.0
     for k in range(len(kernels)):
         total += _call(
@@ -111,7 +129,7 @@ def _keep(size: int, _kept: int, point: Any, out: Any, model: Any) -> int:
     for i in range(size):
         out[i] = point[i]
     directory = numba.carray(model, (_ROWS, 2), np.int64)
-    _array(directory[_AT.counters], np.int64)[0] += 1  # for the progress bar alone
+    _integers(directory[_AT.counters], 1)[0, 0] += 1  # for the progress bar alone
     return 0
 
 

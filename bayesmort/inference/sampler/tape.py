@@ -7,7 +7,6 @@ everything else is computed once, here.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -17,6 +16,7 @@ from pytensor.graph.traversal import toposort
 
 from bayesmort.inference.sampler import machine as m
 from bayesmort.inference.sampler.build import performed
+from bayesmort.inference.sampler.program import Program, Registers
 
 _UNARY = {"Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Sqrt": m.SQRT, "Sigmoid": m.SIGMOID}
 _UNARY |= {"Softplus": m.SOFTPLUS, "GammaLn": m.GAMMALN, "Erfc": m.ERFC}
@@ -33,56 +33,7 @@ _MOVES = dict.fromkeys(
 _MOVES |= {"MakeVector": slice(None), "Join": slice(None)}
 
 
-@dataclass(frozen=True)
-class Registers:
-    """A tensor that depends on the parameters."""
-
-    at: np.ndarray
-
-
-@dataclass
-class Tape:
-    """`values` holds the registers' starting values, which are the constants."""
-
-    size: int = 0
-    values: list[np.ndarray] = field(default_factory=list)
-    program: list[tuple[int, int, int, int]] = field(default_factory=list)
-    operands: list[np.ndarray] = field(default_factory=list)
-    _operand_count: int = 0
-
-    def allocate(self, values: Any) -> Registers:
-        values = np.asarray(values, float)
-        self.values.append(values.ravel())
-        self.size += values.size
-        return Registers(np.arange(self.size - values.size, self.size).reshape(values.shape))
-
-    def held(self, tensor: Any) -> np.ndarray:
-        return (tensor if isinstance(tensor, Registers) else self.allocate(tensor)).at
-
-    def emit(self, op: int, left: Any, right: Any = None) -> Registers:
-        a = self.held(left)
-        a, b = np.broadcast_arrays(a, a if right is None else self.held(right))
-        result = self.allocate(np.zeros(a.shape))
-        self._append(op, self.size - a.size, a, b)
-        return result
-
-    def _append(self, op: int, first: int, a: np.ndarray, b: np.ndarray) -> None:
-        self.program.append((op, first, self._operand_count, a.size))
-        self.operands.append(np.stack([a.ravel(), b.ravel()]))
-        self._operand_count += a.size
-
-    def total(self, tensor: Registers, axes: Sequence[int] | None) -> Registers:
-        axes = range(tensor.at.ndim) if axes is None else axes
-        terms = np.moveaxis(tensor.at, axes, range(-len(axes), 0))
-        result = self.allocate(np.zeros(terms.shape[: terms.ndim - len(axes)]))
-        self._append(
-            m.SUM,
-            0,
-            terms,
-            np.broadcast_to(result.at.reshape(result.at.shape + (1,) * len(axes)), terms.shape),
-        )
-        return result
-
+class Tape(Program):
     def record(
         self,
         outputs: Sequence[Any],

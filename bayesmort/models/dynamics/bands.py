@@ -1,27 +1,28 @@
-"""The covariance of filtered series, which is banded, and the algebra of such matrices.
+"""The covariance of filtered series, which is banded.
 
 Row `t * d + i` is index i of the filtered year t + 1. Only the cells from `start[row]` to the
 diagonal are ever touched, so the work is linear in the years. A function named `..._back` adds to
-the gradient of its twin's inputs, given the `slope` in each of those cells.
+the gradient of its twin's inputs, given the `slope` in each of those cells. A cell is a float,
+or `lanes` that hold one series each.
 """
 
 from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.kernels import compiled
+from bayesmort.inference.kernels import inlined, inner
+from bayesmort.inference.kernels.cholesky import U
+from bayesmort.inference.kernels.lane_arrays import zeros
 
-# Indices without a sign spare every access the test for counting from the end.
-U = np.uint64
 ONE = U(1)
 
 
-@compiled
+@inlined
 def _sizes(a: np.ndarray) -> tuple[Any, Any]:
     return U(a.shape[0]), U(a.shape[1])
 
 
-@compiled
+@inner
 def starts(rows: int, order: int, d: int, episode_rows: int) -> np.ndarray:
     start = np.empty(rows * d, np.int64)
     for row in range(rows * d):
@@ -30,17 +31,27 @@ def starts(rows: int, order: int, d: int, episode_rows: int) -> np.ndarray:
     return start
 
 
-@compiled
-def fill(out: np.ndarray, source: np.ndarray, factor: float, start: np.ndarray) -> None:
+@inner
+def matrix(like: Any, start: np.ndarray) -> np.ndarray:
+    """Zeros. Its rows are only as long as the band is wide: a column past the end of one lies in
+    the rows after it, where no other cell of the band does."""
+    width = 1
+    for row in range(len(start)):
+        width = max(width, row + 1 - start[row])
+    return zeros(like, (len(start) + len(start) // width + 1, width))
+
+
+@inner
+def add_band(out: np.ndarray, source: np.ndarray, factor: Any, start: np.ndarray) -> None:
     for row in range(len(start)):
         for column in range(max(start[row], 0), row + 1):
-            out[row, column] = factor * source[row, column] if factor else 0.0
+            out[row, column] += factor * source[row, column]
 
 
-@compiled
-def fill_back(
-    slope: np.ndarray, source: np.ndarray, factor: float, start: np.ndarray, d_source: np.ndarray
-) -> float:
+@inner
+def add_band_back(
+    slope: np.ndarray, source: np.ndarray, factor: Any, start: np.ndarray, d_source: np.ndarray
+) -> Any:
     d_factor = 0.0
     for row in range(len(start)):
         total = 0.0
@@ -51,7 +62,24 @@ def fill_back(
     return d_factor
 
 
-@compiled
+@inner
+def add_scaled(out: np.ndarray, source: np.ndarray, factor: Any) -> None:
+    for i in range(out.size):
+        out.flat[i] += factor * source.flat[i]
+
+
+@inner
+def add_scaled_back(
+    slope: np.ndarray, source: np.ndarray, factor: Any, d_source: np.ndarray
+) -> Any:
+    d_factor = 0.0
+    for i in range(slope.size):
+        d_source.flat[i] += factor * slope.flat[i]
+        d_factor += slope.flat[i] * source.flat[i]
+    return d_factor
+
+
+@inner
 def add_stationary(out: np.ndarray, by_lag: np.ndarray, weights: np.ndarray) -> None:
     """`out` must be zero. From twice the filter's order on, each year repeats the one before."""
     (rows, terms), d = weights.shape, by_lag.shape[1]
@@ -69,7 +97,7 @@ def add_stationary(out: np.ndarray, by_lag: np.ndarray, weights: np.ndarray) -> 
             out[row, column] = out[row - d, column - d]
 
 
-@compiled
+@inner
 def add_stationary_back(
     slope: np.ndarray,
     by_lag: np.ndarray,
@@ -96,7 +124,7 @@ def add_stationary_back(
                     d_weights[s, q] += total * weights[t, p]
 
 
-@compiled
+@inner
 def add_noise(out: np.ndarray, noise: np.ndarray, weights: np.ndarray) -> None:
     """`noise` (year, d, d) is independent from year to year."""
     (rows, terms), d = _sizes(weights), U(noise.shape[1])
@@ -109,7 +137,7 @@ def add_noise(out: np.ndarray, noise: np.ndarray, weights: np.ndarray) -> None:
                         out[t * d + i, (t - h) * d + j] += weight * noise[t + ONE - p, i, j]
 
 
-@compiled
+@inner
 def add_noise_back(
     slope: np.ndarray,
     noise: np.ndarray,
@@ -130,27 +158,28 @@ def add_noise_back(
                         d_weights[t - h, p - h] += value * cell * later
 
 
-@compiled
-def add_episode(out: np.ndarray, by_years: np.ndarray, between: np.ndarray) -> None:
+@inner
+def add_episode(out: np.ndarray, rows: int, by_years: np.ndarray, between: np.ndarray) -> None:
     """`by_years` is already filtered, and is that of the last rows."""
     d, size = len(between), len(by_years) * len(between)
-    first = len(out) - size
+    first = rows - size
     for row in range(size):
         for column in range(row + 1):
             value = by_years[row // d, column // d] * between[row % d, column % d]
             out[first + row, first + column] += value
 
 
-@compiled
+@inner
 def add_episode_back(
     slope: np.ndarray,
+    rows: int,
     by_years: np.ndarray,
     between: np.ndarray,
     d_by_years: np.ndarray,
     d_between: np.ndarray,
 ) -> None:
     d, size = len(between), len(by_years) * len(between)
-    first = len(slope) - size
+    first = rows - size
     for row in range(size):
         for column in range(row + 1):
             years, indices = (row // d, column // d), (row % d, column % d)
@@ -158,81 +187,29 @@ def add_episode_back(
             d_between[indices] += slope[first + row, first + column] * by_years[years]
 
 
-@compiled
-def filter_series(out: np.ndarray, values: np.ndarray, weights: np.ndarray) -> None:
+@inner
+def filter_series(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     (rows, terms), d = _sizes(weights), U(values.shape[1])
-    for row in range(len(out)):
-        out[row] = 0.0
+    out = zeros(values[0, 0], (rows * d,))
     for p in range(terms):
         for i in range(d):
             for t in range(p - ONE if p else p, rows):
                 out[t * d + i] += weights[t, p] * values[t + ONE - p, i]
+    return out
 
 
-@compiled
+@inner
 def filter_series_back(
-    slope: np.ndarray,
+    solved: np.ndarray,
     values: np.ndarray,
     weights: np.ndarray,
     d_values: np.ndarray,
     d_weights: np.ndarray,
 ) -> None:
+    """The slope in the filtered series is minus `solved`."""
     (rows, terms), d = _sizes(weights), U(values.shape[1])
     for p in range(terms):
         for i in range(d):
             for t in range(p - ONE if p else p, rows):
-                d_values[t + ONE - p, i] += slope[t * d + i] * weights[t, p]
-                d_weights[t, p] += slope[t * d + i] * values[t + ONE - p, i]
-
-
-@compiled
-def factor(a: np.ndarray, start: np.ndarray) -> float:
-    """Cholesky's root in place, with reciprocals on its diagonal. Returns the log determinant,
-    which is NaN unless the matrix is positive definite."""
-    log_determinant, product = 0.0, 1.0
-    for row in range(len(start)):
-        first, pivot = max(start[row], 0), a[row, row]
-        for column in range(first, row):
-            total = a[row, column]
-            for k in range(first, column):
-                total -= a[row, k] * a[column, k]
-            a[row, column] = total = total * a[column, column]
-            pivot -= total * total
-        if not pivot > 0:
-            return np.nan
-        a[row, row], product = 1 / np.sqrt(pivot), product * pivot
-        if row % 8 == 7:  # a logarithm for each row would cost as much as the rest
-            log_determinant, product = log_determinant + np.log(product), 1.0
-    return log_determinant + np.log(product)
-
-
-@compiled
-def solve(root: np.ndarray, start: np.ndarray, b: np.ndarray) -> None:
-    for row in range(len(start)):
-        total = b[row]
-        for k in range(max(start[row], 0), row):
-            total -= root[row, k] * b[k]
-        b[row] = total * root[row, row]
-    for row in range(len(start) - 1, -1, -1):
-        b[row] = total = b[row] * root[row, row]
-        for k in range(max(start[row], 0), row):
-            b[k] -= root[row, k] * total
-
-
-@compiled
-def normal_slope(out: np.ndarray, root: np.ndarray, start: np.ndarray, solved: np.ndarray) -> None:
-    """The gradient of a normal log density in its covariance: `factor`, run backwards."""
-    for row in range(len(start)):
-        for column in range(max(start[row], 0), row):
-            out[row, column] = 0.0
-        out[row, row] = -root[row, row]
-    for row in range(len(start) - 1, -1, -1):
-        first, pivot = max(start[row], 0), out[row, row] * root[row, row]
-        out[row, row] = (pivot + solved[row] ** 2) / 2
-        for column in range(row - 1, first - 1, -1):
-            cell = (out[row, column] - pivot * root[row, column]) * root[column, column]
-            out[column, column] -= cell * root[row, column]
-            for k in range(first, column):
-                out[row, k] -= cell * root[column, k]
-                out[column, k] -= cell * root[row, k]
-            out[row, column] = cell + solved[row] * solved[column]
+                d_values[t + ONE - p, i] -= solved[t * d + i] * weights[t, p]
+                d_weights[t, p] -= solved[t * d + i] * values[t + ONE - p, i]

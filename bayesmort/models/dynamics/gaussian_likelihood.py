@@ -7,6 +7,8 @@ hold an episode, whose covariance is `by_years` times that between the indices i
 
 `weights` (T - 1, order + 1) filter the level and all autoregression out of each year, which leaves
 a banded covariance and the same likelihood (Ansley 1979).
+
+The series are worked on in groups: one at a time if `like` is a float, or one in each of its lanes.
 """
 
 from typing import Any
@@ -14,7 +16,23 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, compiled, shaped
+from bayesmort.inference.kernels import (
+    LAYOUT_COLUMNS,
+    Likelihood,
+    cholesky,
+    compiled,
+    inner,
+    shaped,
+)
+from bayesmort.inference.kernels.lane_arrays import (
+    add_summed,
+    add_unpacked,
+    by_lane,
+    empty,
+    pack,
+    zeros,
+)
+from bayesmort.inference.kernels.lanes import total
 from bayesmort.models.dynamics import bands
 
 LOG_TWO_PI = np.log(2 * np.pi)
@@ -22,84 +40,140 @@ LOG_TWO_PI = np.log(2 * np.pi)
 Arrays = tuple[np.ndarray, ...]
 
 
-@compiled
+@inner
 def process_band(by_lag: np.ndarray, weights: np.ndarray, start: np.ndarray) -> np.ndarray:
-    band = np.empty((len(start), len(start)))
-    bands.fill(band, band, 0.0, start)
+    band = bands.matrix(0.0, start)
     bands.add_stationary(band, by_lag, weights)
     return band
 
 
-@compiled
-def _whole_noise(yearly: np.ndarray, scale: float, noise: np.ndarray) -> np.ndarray:
-    whole = np.empty(noise.shape)
-    for i in range(noise.size):
-        whole.flat[i] = scale**2 * yearly.flat[i] + noise.flat[i]
-    return whole
+@inner
+def group_of(like: Any, x: Arrays, noise: np.ndarray, first: int) -> Arrays:
+    """Its scale, yearly shocks with the noise, episode and residual. Spare lanes hold zeros."""
+    yearly, residual = x[1], empty(like, x[6].shape[1:])
+    scale, whole, episode = (
+        empty(like, (1,)),
+        empty(like, yearly.shape),
+        empty(like, x[4].shape[1:]),
+    )
+    pack(by_lane(scale), by_lane(x[2]), first)
+    pack(by_lane(whole), by_lane(noise), first)
+    pack(by_lane(episode), by_lane(x[4]), first)
+    pack(by_lane(residual), by_lane(x[6]), first)
+    bands.add_scaled(whole, yearly, scale[0] * scale[0])
+    return scale, whole, episode, residual
 
 
-@compiled
-def series_root(
-    root: np.ndarray, band: np.ndarray, start: np.ndarray, x: Arrays, noise: np.ndarray, c: int
-) -> float:
-    """The root of one series' covariance, and its log determinant."""
-    _, yearly, scale, by_years, episode, weights, _ = x
-    bands.fill(root, band, scale[c] ** 2, start)
-    bands.add_noise(root, _whole_noise(yearly, scale[c], noise[c]), weights)
-    bands.add_episode(root, by_years, episode[c])
-    return bands.factor(root, start)
+@inner
+def before(like: Any, count: int) -> Any:
+    """1 in the first `count` lanes, and 0 in the rest."""
+    cell = zeros(like, (1,))
+    lanes = by_lane(cell)
+    for lane in range(min(count, lanes.shape[1])):
+        lanes[0, lane] = 1.0
+    return cell[0]
 
 
-@compiled
-def series_back(
+@inner
+def add_covariance(
+    out: np.ndarray, band: np.ndarray, start: np.ndarray, x: Arrays, group: Arrays, used: Any
+) -> None:
+    """A lane that is not `used` gets the identity, and so adds nothing to value or gradient."""
+    scale, whole, episode = group[0][0], group[1], group[2]
+    bands.add_band(out, band, scale * scale, start)
+    bands.add_noise(out, whole, x[5])
+    bands.add_episode(out, len(start), x[3], episode)
+    for row in range(len(start)):
+        out[row, row] += 1.0 - used
+
+
+@inner
+def shared_slopes(like: Any, x: Arrays, start: np.ndarray) -> Arrays:
+    """Where the groups add up their slopes in the band, `yearly`, `by_years` and `weights`."""
+    band = bands.matrix(like, start)
+    return band, zeros(like, x[1].shape), zeros(like, x[3].shape), zeros(like, x[5].shape)
+
+
+@inner
+def group_back(
     slope: np.ndarray,
     solved: np.ndarray,
     band: np.ndarray,
-    d_band: np.ndarray,
     start: np.ndarray,
     x: Arrays,
-    noise: np.ndarray,
-    c: int,
+    group: Arrays,
+    first: int,
+    sums: Arrays,
     out: Arrays,
+) -> np.ndarray:
+    """From the slope in the covariance and K⁻¹r. Returns the slope in the yearly shocks' own."""
+    scale, whole, episode, residual = group[0][0], group[1], group[2], group[3]
+    d_whole, d_episode = zeros(scale, whole.shape), zeros(scale, episode.shape)
+    d_scale, d_residual = empty(scale, (1,)), zeros(scale, residual.shape)
+    bands.add_noise_back(slope, whole, x[5], d_whole, sums[3])
+    bands.add_episode_back(slope, len(start), x[3], episode, sums[2], d_episode)
+    bands.filter_series_back(solved, residual, x[5], d_residual, sums[3])
+    d_variance = bands.add_band_back(slope, band, scale * scale, start, sums[0])
+    d_variance += bands.add_scaled_back(d_whole, x[1], scale * scale, sums[1])
+    d_scale[0] = 2.0 * scale * d_variance
+    add_unpacked(by_lane(out[2]), by_lane(d_scale), first)
+    add_unpacked(by_lane(out[4]), by_lane(d_episode), first)
+    add_unpacked(by_lane(out[6]), by_lane(d_residual), first)
+    return d_whole
+
+
+@inner
+def process_band_back(
+    slope: np.ndarray, by_lag: np.ndarray, x: Arrays, d_by_lag: np.ndarray, out: Arrays
 ) -> None:
-    _, yearly, scale, by_years, episode, weights, residual = x
-    d_variance = bands.fill_back(slope, band, scale[c] ** 2, start, d_band)
-    d_noise = np.zeros(yearly.shape)
-    bands.add_noise_back(slope, _whole_noise(yearly, scale[c], noise[c]), weights, d_noise, out[5])
-    for i in range(yearly.size):
-        out[1].flat[i] += scale[c] ** 2 * d_noise.flat[i]
-        d_variance += yearly.flat[i] * d_noise.flat[i]
-    out[2][c] += 2 * scale[c] * d_variance
-    bands.add_episode_back(slope, by_years, episode[c], out[3], out[4][c])
-    for row in range(len(solved)):
-        solved[row] = -solved[row]
-    bands.filter_series_back(solved, residual[c], weights, out[6][c], out[5])
+    summed = zeros(0.0, slope.shape)
+    add_summed(by_lane(summed), by_lane(slope))
+    bands.add_stationary_back(summed, by_lag, x[5], d_by_lag, out[5])
+
+
+@inner
+def shared_back(sums: Arrays, x: Arrays, out: Arrays) -> None:
+    process_band_back(sums[0], x[0], x, out[0], out)
+    add_summed(by_lane(out[1]), by_lane(sums[1]))
+    add_summed(by_lane(out[3]), by_lane(sums[2]))
+    add_summed(by_lane(out[5]), by_lane(sums[3]))
+
+
+@inner
+def starts_of(x: Arrays) -> np.ndarray:
+    return bands.starts(len(x[5]), x[5].shape[1] - 1, x[6].shape[2], len(x[3]))
+
+
+@inner
+def in_groups(like: Any, width: int, x: Arrays, noise: np.ndarray, out: Arrays) -> float:
+    """The log likelihood. Its gradient is added to `out`."""
+    start, series = starts_of(x), len(x[2])
+    # The last episode is that of a shared series, which only a pooled likelihood has.
+    x, out = x[:4] + (x[4][:series],) + x[5:], out[:4] + (out[4][:series],) + out[5:]
+    band, sums = process_band(x[0], x[5], start), shared_slopes(like, x, start)
+    deviance = series * len(start) * LOG_TWO_PI
+    for first in range(0, series, width):
+        group = group_of(like, x, noise, first)
+        root, slope = bands.matrix(like, start), bands.matrix(like, start)
+        add_covariance(root, band, start, x, group, before(like, series - first))
+        log_determinant, filtered = (
+            cholesky.factor(root, start),
+            bands.filter_series(group[3], x[5]),
+        )
+        solved = cholesky.solve(root, start, filtered)
+        deviance += total(log_determinant + cholesky.dot(filtered, solved))
+        cholesky.normal_slope(slope, root, start, solved)
+        group_back(slope, solved, band, start, x, group, first, sums, out)
+    shared_back(sums, x, out)
+    return -deviance / 2 if np.isfinite(deviance) else -np.inf
 
 
 @compiled
 def accumulate(x: Arrays, noise: np.ndarray, out: Arrays) -> float:
-    """The log likelihood. Its gradient is added to `out`."""
-    by_lag, _, scale, by_years, _, weights, residual = x
-    start = bands.starts(len(weights), weights.shape[1] - 1, noise.shape[2], len(by_years))
-    n, band = len(start), process_band(by_lag, weights, start)
-    root, slope, d_band = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
-    filtered, solved, value = np.empty(n), np.empty(n), 0.0
-    bands.fill(d_band, band, 0.0, start)
-    for c in range(len(scale)):
-        value -= (series_root(root, band, start, x, noise, c) + n * LOG_TWO_PI) / 2
-        bands.filter_series(filtered, residual[c], weights)
-        for row in range(n):
-            solved[row] = filtered[row]
-        bands.solve(root, start, solved)
-        for row in range(n):
-            value -= filtered[row] * solved[row] / 2
-        bands.normal_slope(slope, root, start, solved)
-        series_back(slope, solved, band, d_band, start, x, noise, c, out)
-    bands.add_stationary_back(d_band, by_lag, weights, out[0], out[5])
-    return value if np.isfinite(value) else -np.inf
+    return in_groups(0.0, 1, x, noise, out)
 
 
-@compiled
+@inner
 def zeros_like(x: Arrays) -> Arrays:
     z = np.zeros_like
     return z(x[0]), z(x[1]), z(x[2]), z(x[3]), z(x[4]), z(x[5]), z(x[6])
@@ -112,7 +186,7 @@ def log_likelihood(*inputs: np.ndarray) -> tuple[Any, ...]:
     return (accumulate(inputs[:7], inputs[7], out),) + out
 
 
-@compiled
+@inner
 def arrays_at(pointer: Any, at: np.ndarray) -> Arrays:
     return (
         shaped(pointer, at[0], (at[0, 2], at[0, 3], at[0, 4])),

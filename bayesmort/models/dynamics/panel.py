@@ -35,7 +35,8 @@ class Observations:
 
     @property
     def filled_noise(self) -> np.ndarray:
-        return np.where(self.known[..., None], self.noise, np.diag(_MISSING * self.unit**2))
+        missing = np.diag(_MISSING * self.unit**2)
+        return np.ascontiguousarray(np.where(self.known[..., None], self.noise, missing))
 
     def centre(self, values: np.ndarray) -> np.ndarray:
         """The mean over known years."""
@@ -96,8 +97,7 @@ class Panel:
         """The module that has this panel's likelihood."""
         if self.shared:
             return pooled_likelihood
-        series, _, indices = seen.values.shape
-        return lanes_likelihood if indices == 1 < series else gaussian_likelihood
+        return lanes_likelihood if len(seen.values) > 1 else gaussian_likelihood
 
     def kernel_inputs(self, residual: Any, years: int, xp: Any) -> list[Any]:
         """The parameters of its `kernel`."""
@@ -128,7 +128,7 @@ class Panel:
         """K⁻¹ r (draw, series, year, index), which is the likelihood's slope in the residual."""
         given = self.kernel_inputs(residual, residual.shape[2], np)
         inputs = [np.array(each, order="C") for each in given]
-        slopes, noise = [np.zeros(each.shape) for each in inputs], seen.filled_noise.copy()
+        slopes, noise = [np.zeros(each.shape) for each in inputs], seen.filled_noise
         for x, out in zip(zip(*inputs, strict=True), zip(*slopes, strict=True), strict=True):
             if self.shared:
                 pooled_likelihood.accumulate(x[:7], x[7:], noise, out[:7], out[7:], False)

@@ -9,49 +9,28 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, add_rows, compiled, shaped
-from bayesmort.inference.small_matrices import LANES, eliminate, invert
-from bayesmort.models.dynamics import bands
-from bayesmort.models.dynamics.gaussian_likelihood import (
-    LOG_TWO_PI,
-    Arrays,
-    arrays_at,
-    process_band,
-    series_back,
-    series_root,
-    zeros_like,
+from bayesmort.inference.kernels import (
+    LAYOUT_COLUMNS,
+    Likelihood,
+    add_rows,
+    cholesky,
+    compiled,
+    inner,
+    shaped,
 )
+from bayesmort.inference.kernels.lane_arrays import add_summed, by_lane, empty, zeros
+from bayesmort.inference.kernels.lanes import WIDTH, Lanes, repeated, total
+from bayesmort.inference.kernels.small_matrices import TILE, invert
+from bayesmort.models.dynamics import bands
+from bayesmort.models.dynamics import gaussian_likelihood as each
+from bayesmort.models.dynamics.gaussian_likelihood import LOG_TWO_PI, Arrays, arrays_at, zeros_like
 
 
-@compiled
-def _solve_columns(root: np.ndarray, start: np.ndarray, b: np.ndarray, lower: bool) -> None:
-    """As `bands.solve`, for many columns. With `lower`, only the lower triangle comes out right."""
-    n = last = len(start)
-    for row in range(n):
-        for column in range(0, b.shape[1], LANES):
-            eliminate(b, row, column, root, row * n, 1, start[row], row, root[row, row])
-    for row in range(n - 1, -1, -1):
-        while start[last - 1] > row:
-            last -= 1
-        for column in range(0, row + 1 if lower else b.shape[1], LANES):
-            eliminate(b, row, column, root, row, n, row + 1, last, root[row, row])
-
-
-@compiled
-def _add_shared_variance(
-    slope: np.ndarray, root: np.ndarray, start: np.ndarray, variance: np.ndarray
-) -> None:
-    """Half of K⁻¹ V K⁻¹, with each cell under the diagonal standing for two."""
-    half, whole = variance.copy(), np.empty(variance.shape)
-    _solve_columns(root, start, half, False)
-    for i in range(len(half)):
-        for j in range(len(half)):
-            whole[i, j] = half[j, i]
-    _solve_columns(root, start, whole, True)
-    for row in range(len(start)):
-        for column in range(max(start[row], 0), row):
-            slope[row, column] += whole[row, column]
-        slope[row, row] += whole[row, row] / 2
+@inner
+def _lanes(series: int, group: int) -> tuple[Lanes, Lanes]:
+    """1 in the lanes that are used, and 1 in that of the shared series, which comes last."""
+    used = each.before(repeated(0.0), series + 1 - group * WIDTH)
+    return used, used - each.before(used, series - group * WIDTH)
 
 
 @compiled
@@ -59,52 +38,61 @@ def accumulate(
     x: Arrays, shared: Arrays, noise: np.ndarray, out: Arrays, d_shared: Arrays, whole: bool
 ) -> float:
     """The log likelihood. Unless `whole`, only its gradient in the residual is right."""
-    by_lag, _, scale, by_years, episode, weights, residual = x
-    start = bands.starts(len(weights), weights.shape[1] - 1, noise.shape[2], len(by_years))
-    n, series, band = len(start), len(scale), process_band(by_lag, weights, start)
-    padded = -(-n // LANES) * LANES
-    roots, filtered = np.empty((series + 1, n, n)), np.zeros((series + 1, n))
-    bands.fill(roots[series], process_band(shared[0], weights, start), 1.0, start)
-    bands.add_noise(roots[series], shared[1], weights)
-    bands.add_episode(roots[series], by_years, episode[series])
-    total = bands.factor(roots[series], start) + series * n * LOG_TWO_PI
-    for c in range(series):
-        total += series_root(roots[c], band, start, x, noise, c)
-        bands.filter_series(filtered[c], residual[c], weights)
+    start, weights, series, like = each.starts_of(x), x[5], len(x[2]), repeated(0.0)
+    band = each.process_band(x[0], weights, start)
+    shared_band = each.process_band(shared[0], weights, start)
+    n, count, padded = len(start), series // WIDTH + 1, -(-len(start) // TILE) * TILE
+    # One block: the allocator would hand several of this size back to the system at every call.
+    inverses = empty(like, (count + 1, n, n))
+    deviance, groups = series * n * LOG_TWO_PI, []
 
     # The precision of the shared path given the data, and then its variance and its mean.
-    variance, pooled, mean = np.zeros((padded, padded)), np.zeros(padded), np.zeros(padded)
+    variance, pooled, mean = (
+        zeros(0.0, (padded, padded)),
+        zeros(0.0, (padded,)),
+        zeros(0.0, (padded,)),
+    )
+    for g in range(count):
+        group, root = each.group_of(like, x, noise, g * WIDTH), bands.matrix(like, start)
+        (used, is_shared), inverse = _lanes(series, g), inverses[g]
+        bands.add_scaled(group[1], shared[1], is_shared)
+        bands.add_band(root, shared_band, is_shared, start)
+        each.add_covariance(root, band, start, x, group, used)
+        deviance += total(cholesky.factor(root, start))
+        filtered = bands.filter_series(group[3], weights)
+        solved = cholesky.solve(root, start, filtered)
+        cholesky.invert(inverse, root, start)
+        for row in range(n):
+            pooled[row] += total(solved[row])
+            for column in range(row, n):
+                variance[column, row] += total(used * inverse[row, column])
+        groups.append((group, root, filtered))
     for row in range(n, padded):
         variance[row, row] = 1.0
-    solved = filtered.copy()
-    for c in range(series + 1):
-        inverse = np.eye(padded)
-        _solve_columns(roots[c], start, inverse, True)
-        bands.solve(roots[c], start, solved[c])
-        for row in range(n):
-            pooled[row] += solved[c, row]
-            for column in range(row + 1):
-                variance[row, column] += inverse[row, column]
-    total += invert(variance, n)
+    deviance += invert(variance, n)
     add_rows(mean, variance, pooled)
 
-    slope, d_band = np.zeros((n, n)), np.zeros((n, n))
-    for c in range(series + 1):
+    sums, shared_sums = each.shared_slopes(like, x, start), each.shared_slopes(like, x, start)
+    for g, (group, root, filtered) in enumerate(groups):
+        (used, is_shared), own, seed = _lanes(series, g), empty(like, (n,)), inverses[count]
         for row in range(n):
-            solved[c, row] = filtered[c, row] - mean[row]
-        bands.solve(roots[c], start, solved[c])
-        for row in range(n):
-            total += filtered[c, row] * solved[c, row]
+            own[row] = filtered[row] - used * mean[row]
+        solved, slope = cholesky.solve(root, start, own), bands.matrix(like, start)
+        deviance += total(cholesky.dot(filtered, solved))
         if whole:
-            bands.normal_slope(slope, roots[c], start, solved[c])
-            _add_shared_variance(slope, roots[c], start, variance)
-        if c < series:
-            series_back(slope, solved[c], band, d_band, start, x, noise, c, out)
-    bands.add_episode_back(slope, by_years, episode[series], out[3], out[4][series])
-    bands.add_noise_back(slope, shared[1], weights, d_shared[1], out[5])
-    bands.add_stationary_back(slope, shared[0], weights, d_shared[0], out[5])
-    bands.add_stationary_back(d_band, by_lag, weights, out[0], out[5])
-    return -total / 2 if np.isfinite(total) else -np.inf
+            for row in range(n):  # the slope of the precision's log determinant
+                seed[row, row] = used * (-variance[row, row] / 2)
+                for column in range(row + 1, n):
+                    seed[row, column] = used * -variance[row, column]
+            cholesky.invert_back(seed, inverses[g], root, start, slope)
+            cholesky.normal_slope(slope, root, start, solved)
+        d_yearly = each.group_back(slope, solved, band, start, x, group, g * WIDTH, sums, out)
+        bands.add_band_back(slope, shared_band, is_shared, start, shared_sums[0])
+        bands.add_scaled_back(d_yearly, shared[1], is_shared, shared_sums[1])
+    each.shared_back(sums, x, out)
+    each.process_band_back(shared_sums[0], shared[0], x, d_shared[0], out)
+    add_summed(by_lane(d_shared[1]), by_lane(shared_sums[1]))
+    return -deviance / 2 if np.isfinite(deviance) else -np.inf
 
 
 @compiled
@@ -114,7 +102,7 @@ def log_likelihood(*inputs: np.ndarray) -> tuple[Any, ...]:
     return (accumulate(inputs[:7], inputs[7:9], inputs[9], out, d_shared, True),) + out + d_shared
 
 
-@compiled
+@inner
 def _shared_at(pointer: Any, at: np.ndarray) -> Arrays:
     return (
         shaped(pointer, at[7], (at[7, 2], at[7, 3], at[7, 4])),

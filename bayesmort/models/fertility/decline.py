@@ -194,13 +194,8 @@ class Decline:
             if self.extended:
                 z.append(self._about_zero(self._scale.declare(0, p["error_scale_spread"])))
             parameters = [pt.stack(curves(p, z, *given, pt)), error_parameters(p, given[2], pt)]
-            bounds = np.searchsorted(country, np.arange(len(series.tfr) + 1))
-            kernel_potential(
-                "steps",
-                kernel.LIKELIHOOD,
-                parameters,
-                [steps.T, bounds.astype(float)],
-            )
+            grouped = kernel.in_groups(country, steps, size)
+            kernel_potential("steps", kernel.LIKELIHOOD, parameters, grouped)
         return model
 
     def start(self) -> dict[str, Any]:
@@ -243,7 +238,7 @@ def _labelled(values: Sequence[np.ndarray], series: Series, p: Mapping[str, Any]
 
 def decline_given_world(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
     """One population's curve for each draw of a hierarchy that it does not move."""
-    p, steps = flat_draws(world), one.decline_steps()[2].T.copy()
+    p, steps = flat_draws(world), one.decline_steps()[2]
     region = region_positions(
         one, world["region"].to_numpy().tolist() if "region" in world.dims else ["other"]
     )

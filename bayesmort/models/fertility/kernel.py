@@ -1,8 +1,8 @@
-"""The likelihood of Phase II, compiled, with its gradient.
+"""The likelihood of Phase II, compiled, with its gradient. Each lane holds a country, or a draw.
 
 A country is (pace, Δ1, Δ3, Δ4, U, scale, persistence). The errors are (σ0, a, b, S, c, mean and
 deviation at τ, 1/ν, floor, 1/limit², turn, memory), where 1/ν = 0 makes them Gaussian and AR(1).
-Steps are `Series.decline_steps`, transposed.
+A step is a row of `Series.decline_steps`, and then 1 if it is real and 0 if it only fills a lane.
 """
 
 import math
@@ -11,15 +11,30 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
-from bayesmort.models.hierarchy.arrays import logistic
+from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, compiled, inlined, inner, shaped
+from bayesmort.inference.kernels.lane_arrays import by_lane, empty, in_lanes, pack, zeros
+from bayesmort.inference.kernels.lanes import WIDTH, Lanes, repeated, total, where
 
 _LOG_81 = math.log(81)
-_STEPS_AT_ONCE = 250
-_WORK_ROWS = 13
+_OWN, _STEP = 7, 6
 
 
-@compiled
+def in_groups(country: np.ndarray, steps: np.ndarray, countries: int) -> list[np.ndarray]:
+    """The kernel's data: steps (step, column, lane), where each group's begin, and its countries.
+
+    Countries of like length go together, so that few lanes are idle.
+    """
+    counts = np.bincount(country, minlength=countries)
+    order = np.argsort(-counts, kind="stable")
+    bounds = np.append(0, np.cumsum(counts[order[::WIDTH]]))
+    group, lane = np.divmod(np.argsort(order)[country], WIDTH)
+    position = np.arange(len(country)) - np.searchsorted(country, country)
+    table = np.zeros((bounds[-1], _STEP, WIDTH))
+    table[bounds[group] + position, :, lane] = np.column_stack([steps, np.ones(len(steps))])
+    return [table, bounds.astype(float), order.astype(float)]
+
+
+@inner
 def _log_constant(inverse_nu: float) -> float:
     if inverse_nu == 0:
         return -0.5 * math.log(2 * math.pi)
@@ -27,226 +42,212 @@ def _log_constant(inverse_nu: float) -> float:
     return math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - 0.5 * math.log(nu * math.pi)
 
 
-@compiled
-def _sum_of_logs(values: np.ndarray) -> float:
-    total = 0.0
-    for first in range(0, len(values), 32):  # logarithms are slow, so they are taken of products
-        product = 1.0
-        for value in values[first : first + 32]:
-            product *= value
-        total += math.log(product)
-    return total
+@inlined
+def _logistic(x: Lanes) -> Lanes:
+    return 1.0 / (1.0 + math.exp(-x))
 
 
-@compiled
-def _errors(steps: np.ndarray, own: np.ndarray, error: np.ndarray, slopes: np.ndarray) -> None:
-    """Each step's error, and its slopes in the pace, Δ4 and U. `own` is each step's country."""
-    f, change = steps[0], steps[1]
-    pace, per_first, per_third, end, top = own[0], own[1], own[2], own[3], own[4]
-    by_pace, by_end, by_top = slopes[0], slopes[1], slopes[2]
-    for i in range(len(f)):
-        by_end[i] = logistic(per_third[i] * (f[i] - end[i]) - _LOG_81 / 2)
-    for i in range(len(f)):
-        by_top[i] = logistic(per_first[i] * (f[i] - top[i]) + _LOG_81 / 2)
-    for i in range(len(f)):
-        low, high = by_end[i], by_top[i]
-        active = 1.0 if (f[i] > 1) & (low > high) else 0.0
-        by_pace[i] = active * (low - high)
-        by_end[i], by_top[i] = -active * low * (1 - low), active * high * (1 - high)
-    for i in range(len(f)):
-        error[i] = change[i] + pace[i] * by_pace[i]
+@inner
+def _errors(steps: np.ndarray, own: np.ndarray, softness: Lanes, work: np.ndarray) -> None:
+    """For each step: the error, its slopes in the pace, Δ4 and U, and the share that is carried."""
+    pace, end, top = own[0], own[3], own[4]
+    per_first, per_third = _LOG_81 / own[1], _LOG_81 / own[2]
+    for t in range(len(steps)):
+        f = steps[t, 0]
+        low = _logistic(per_third * (f - end) - _LOG_81 / 2)
+        high = _logistic(per_first * (f - top) + _LOG_81 / 2)
+        active = where((f > 1.0) & (low > high), 1.0, 0.0)
+        work[t, 1] = active * (low - high)
+        work[t, 2], work[t, 3] = active * low * (low - 1.0), active * high * (1.0 - high)
+        work[t, 0] = error = steps[t, 1] + pace * work[t, 1]
+        work[t, 4] = 1.0 / math.sqrt(1.0 + softness * error * error)
 
 
-@compiled
-def _carry(run: np.ndarray, errors: np.ndarray, work: np.ndarray) -> None:
-    """`decline.carried_error` for every step, into work[6]. `run` counts the steps before it."""
-    error, previous, limited, swing = work[5], work[6], work[10], work[11]
-    softness, turn, memory, n = errors[9], errors[10], errors[11], len(run)
-    for i in range(n):
-        limited[i] = error[i] / math.sqrt(1 + softness * error[i] ** 2)
-    for i in range(n):
-        previous[i] = limited[i - 1] if run[i] > 0 else 0.0
-        swing[i] = previous[i]
-    for lag in range(1, int(memory) + 1):
-        earlier, later, count = limited[: max(n - lag, 0)], swing[lag:n], run[lag:]
-        for i in range(len(earlier)):
-            later[i] -= earlier[i] / memory if count[i] >= lag else 0.0
-    for i in range(n):
-        previous[i] += turn * swing[i]
-
-
-@compiled
-def _carry_back(
-    run: np.ndarray, phi: np.ndarray, errors: np.ndarray, work: np.ndarray, d_errors: np.ndarray
-) -> None:
-    """The adjoint of `_carry`: an error also sets what is expected of those after it."""
-    d_error, error, limited, swing, d_limited = work[3], work[5], work[10], work[11], work[12]
-    softness, turn, memory, n = errors[9], errors[10], errors[11], len(run)
-    by_turn = by_softness = 0.0
-    for i in range(n):
-        by_turn -= phi[i] * d_error[i] * swing[i]
-        d_limited[i] = 0.0
-    for lag in range(1, int(memory) + 1):
-        weight = (1 + turn) * (lag == 1) - turn / memory
-        earlier, later, count = d_limited[: max(n - lag, 0)], d_error[lag:n], run[lag:]
-        for i in range(len(earlier)):
-            earlier[i] -= weight * phi[lag + i] * later[i] if count[i] >= lag else 0.0
-    for i in range(n):
-        by_softness -= d_limited[i] * limited[i] ** 3 / 2
-        square = 1 + softness * error[i] ** 2
-        d_error[i] += d_limited[i] / (square * math.sqrt(square))
-    d_errors[9] += by_softness
-    d_errors[10] += by_turn
-
-
-@compiled
-def _one_run(
-    steps: np.ndarray, own: np.ndarray, errors: np.ndarray, work: np.ndarray, d_errors: np.ndarray
-) -> float:
-    """The log likelihood less its constant, in loops that are simple enough to vectorise.
-
-    It leaves the slopes of `_errors` in work[:3], and the derivatives in each error and in each
-    log deviation in work[3] and work[4], and in the persistence in work[6].
-    """
+@inner
+def _density(
+    steps: np.ndarray,
+    own: np.ndarray,
+    errors: np.ndarray,
+    memory: int,
+    work: np.ndarray,
+    d_own: np.ndarray,
+    d_errors: np.ndarray,
+) -> Lanes:
+    """The log likelihood less its constant. It leaves the slope in each step's error in `work`."""
     sigma0, above, below, peak, early = errors[0], errors[1], errors[2], errors[3], errors[4]
     start_mean, start_sd, inverse_nu, floor = errors[5], errors[6], errors[7], errors[8]
-    f, starts, is_early, run, scale, phi = steps[0], steps[2], steps[3], steps[4], own[5], own[6]
-    d_error, d_log_sd, error, previous = work[3], work[4], work[5], work[6]
-    sd, tail, level = work[7], work[8], work[9]
-    n = len(f)
-    _errors(steps, own, error, work)
-    if inverse_nu == 0:
-        for i in range(n):
-            previous[i] = error[i - 1] * min(run[i], 1.0) if i else 0.0
-    else:
-        _carry(run, errors, work)
-    for i in range(n):
-        level[i] = max(sigma0 - (above if f[i] > peak else -below) * (f[i] - peak), floor)
-    for i in range(n):
-        usual = scale[i] * (1 + is_early[i] * (early - 1)) * level[i]
-        sd[i] = start_sd if starts[i] > 0 else usual
-    for i in range(n):
-        expected = phi[i] * previous[i]
-        tail[i] = (error[i] - (start_mean if starts[i] > 0 else expected)) / sd[i]
-    for i in range(n):
-        z = tail[i]
-        tail[i] = 1 + inverse_nu * z * z
-        pull = (1 + inverse_nu) * z / tail[i]
-        d_error[i], d_log_sd[i] = -pull / sd[i], pull * z - 1
+    heavy, scale, phi = inverse_nu > 0.0, own[5], own[6]
+    turn, log_sd, log_tail, squares = where(heavy, errors[10], 0.0), 0.0, 0.0, 0.0
+    sds = tails = 1.0  # logarithms are slow, so they are taken of products
+    for t in range(len(steps)):
+        starts, is_early, run, real = steps[t, 2] > 0.0, steps[t, 3], steps[t, 4], steps[t, 5]
+        last = recent = 0.0  # as in `decline.carried_error`
+        for lag in range(min(memory, t), 0, -1):
+            last = where(run >= lag, work[t - lag, 0] * work[t - lag, 4], 0.0)
+            recent += last
+        swing = last - recent * (1 / memory)
+        carried, beyond = last + turn * swing, steps[t, 0] - peak
+        slope = where(beyond > 0.0, above, -below)
+        level = where(sigma0 - slope * beyond > floor, sigma0 - slope * beyond, floor)
+        sd = where(starts, start_sd, scale * (1.0 + is_early * (early - 1.0)) * level)
+        precision = real / sd
+        z = (work[t, 0] - where(starts, start_mean, phi * carried)) * precision
+        tail = 1.0 + inverse_nu * z * z
+        pull = (1.0 + inverse_nu) * z / tail
+        sds, tails, squares = sds * where(real > 0.0, sd, 1.0), tails * tail, squares + pull * z
+        if t % 8 == 7 or t == len(steps) - 1:
+            log_sd, log_tail = log_sd + math.log(sds), log_tail + math.log(tails)
+            sds = tails = 1.0
 
-    squares = g0 = g1 = g2 = g3 = g4 = g5 = g6 = 0.0
-    for i in range(n):
-        squares += d_log_sd[i] + 1
-        usual = (1 - starts[i]) * d_log_sd[i]
-        by_level = (usual if level[i] > floor else 0.0) / level[i]
-        g0 += by_level
-        g1 -= by_level * max(f[i] - peak, 0.0)
-        g2 -= by_level * max(peak - f[i], 0.0)
-        g3 += by_level * (above if f[i] > peak else -below)
-        g4 += usual * is_early[i]
-        g5 -= starts[i] * d_error[i]
-        g6 += starts[i] * d_log_sd[i]
-    for i, total in enumerate((g0, g1, g2, g3, g4 / early, g5, g6 / start_sd)):
-        d_errors[i] += total
-    for i in range(n):
-        previous[i] *= -d_error[i]
-    if inverse_nu == 0:
-        for i in range(n - 1):
-            d_error[i] -= phi[i] * min(run[i + 1], 1.0) * d_error[i + 1]
-        return -_sum_of_logs(sd[:n]) - squares / 2
-    _carry_back(run, phi, errors, work, d_errors)
-    log_tail = _sum_of_logs(tail[:n])
-    d_errors[7] += (log_tail / inverse_nu - squares) / (2 * inverse_nu)
-    return -_sum_of_logs(sd[:n]) - (1 + 1 / inverse_nu) / 2 * log_tail
+        by_mean, by_log_sd = pull * precision, pull * z - real
+        usual = where(starts, 0.0, by_log_sd)
+        by_level = where(level > floor, usual / level, 0.0)
+        work[t, 5] = -by_mean
+        d_errors[0] += by_level
+        d_errors[1] -= where(beyond > 0.0, by_level * beyond, 0.0)
+        d_errors[2] += where(beyond > 0.0, 0.0, by_level * beyond)
+        d_errors[3] += by_level * slope
+        d_errors[4] += usual * is_early * (1.0 / early)
+        d_errors[5] += where(starts, by_mean, 0.0)
+        d_errors[6] += (by_log_sd - usual) * (1.0 / start_sd)
+        d_errors[10] += where(heavy, by_mean * phi * swing, 0.0)
+        d_own[5] += usual * (1.0 / scale)
+        d_own[6] += by_mean * carried
+    d_errors[7] += where(heavy, (log_tail / inverse_nu - squares) / (2.0 * inverse_nu), 0.0)
+    return -log_sd - where(heavy, (1.0 + 1.0 / inverse_nu) * log_tail, squares) / 2.0
 
 
-@compiled
-def _spread(country: np.ndarray, own: np.ndarray, first: int, last: int) -> None:
-    for row in range(7):
-        value = _LOG_81 / country[row] if row in (1, 2) else country[row]
-        cells = own[row, first:last]
-        for i in range(len(cells)):
-            cells[i] = value
+@inner
+def _errors_back(
+    steps: np.ndarray,
+    own: np.ndarray,
+    turn: Lanes,
+    memory: int,
+    work: np.ndarray,
+    d_own: np.ndarray,
+) -> Lanes:
+    """An error also sets what is expected of those after it. Returns the slope in 1/limit²."""
+    by_pace = by_end = by_top = by_first = by_third = by_softness = repeated(0.0)
+    for t in range(len(steps)):
+        following = later = 0.0
+        for lag in range(min(memory, len(steps) - 1 - t), 0, -1):
+            following = where(steps[t + lag, 4] >= lag, work[t + lag, 5], 0.0)
+            later += following
+        error, share = work[t, 0], work[t, 4]
+        onward = own[6] * (turn * (1 / memory) * later - (1.0 + turn) * following)
+        onward *= share * share * share
+        slope = work[t, 5] + onward
+        by_softness -= onward * error * error * error * 0.5
+        by_pace += slope * work[t, 1]
+        by_end += slope * work[t, 2]
+        by_top += slope * work[t, 3]
+        by_third += slope * work[t, 2] * (steps[t, 0] - own[3])
+        by_first += slope * work[t, 3] * (steps[t, 0] - own[4])
+    first, third = own[0] * _LOG_81 / own[1], own[0] * _LOG_81 / own[2]
+    d_own[0], d_own[1], d_own[2] = by_pace, by_first * first / own[1], by_third * third / own[2]
+    d_own[3], d_own[4] = by_end * third, by_top * first
+    return by_softness
+
+
+@inner
+def _group(
+    steps: np.ndarray,
+    own: np.ndarray,
+    errors: np.ndarray,
+    memory: int,
+    d_own: np.ndarray,
+    d_errors: np.ndarray,
+) -> Lanes:
+    """`d_own` must be zero, and `d_errors` is added to."""
+    heavy, work = errors[7] > 0.0, empty(own[0], (len(steps), 6))
+    _errors(steps, own, where(heavy, errors[9], 0.0), work)
+    value = _density(steps, own, errors, memory, work, d_own, d_errors)
+    by_softness = _errors_back(steps, own, where(heavy, errors[10], 0.0), memory, work, d_own)
+    d_errors[9] += where(heavy, by_softness, 0.0)
+    return value
+
+
+@inner
+def _accumulate(
+    countries: np.ndarray,
+    errors: np.ndarray,
+    table: np.ndarray,
+    bounds: np.ndarray,
+    order: np.ndarray,
+    d_countries: np.ndarray,
+    d_errors: np.ndarray,
+) -> float:
+    steps, value = in_lanes(table), repeated(0.0)
+    own, shared, d_shared = (
+        empty(value, (_OWN,)),
+        empty(value, errors.shape),
+        zeros(value, errors.shape),
+    )
+    for i in range(len(errors)):
+        shared[i] = repeated(errors[i])
+    for group in range(len(bounds) - 1):
+        d_own, first = zeros(value, (_OWN,)), group * WIDTH
+        cells, slopes = by_lane(own), by_lane(d_own)
+        for lane in range(WIDTH):
+            for row in range(_OWN):
+                cells[row, lane] = countries[row, int(order[min(first + lane, len(order) - 1)])]
+        own_steps = steps[int(bounds[group]) : int(bounds[group + 1])]
+        value += _group(own_steps, own, shared, int(errors[11]), d_own, d_shared)
+        for lane in range(min(WIDTH, len(order) - first)):
+            for row in range(_OWN):
+                d_countries[row, int(order[first + lane])] = slopes[row, lane]
+    real = repeated(0.0)
+    for t in range(len(steps)):
+        real += steps[t, 5]
+    for i in range(len(errors)):
+        d_errors[i] = total(d_shared[i])
+    if errors[7] > 0:
+        up, down = errors[7] * 1.0001, errors[7] * 0.9999  # numba has no digamma
+        d_errors[7] += total(real) * (_log_constant(up) - _log_constant(down)) / (up - down)
+    return total(value) + total(real) * _log_constant(errors[7])
 
 
 @compiled
 def log_likelihood(
-    countries: np.ndarray, errors: np.ndarray, steps: np.ndarray, bounds: np.ndarray
+    countries: np.ndarray, errors: np.ndarray, *data: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """`countries` is (7, country); country c has the steps from bounds[c] to bounds[c + 1]."""
-    rows, ends = countries.T.copy(), bounds.astype(np.int64)
-    d_rows, d_errors = np.zeros(rows.shape), np.zeros(len(errors))
-    total = steps.shape[1] * _log_constant(errors[7])
-    c = 0
-    while c < len(rows):  # a few countries at a time, so that the work stays in the cache
-        stop = c + 1
-        while stop < len(rows) and ends[stop + 1] - ends[c] <= _STEPS_AT_ONCE:
-            stop += 1
-        run = steps[:, ends[c] : ends[stop]].copy()
-        own, work = np.empty((7, run.shape[1])), np.empty((_WORK_ROWS, run.shape[1]))
-        for each in range(c, stop):
-            _spread(rows[each], own, ends[each] - ends[c], ends[each + 1] - ends[c])
-        total += _one_run(run, own, errors, work, d_errors)
-        for each in range(c, stop):
-            _gather(
-                rows[each], run, work, ends[each] - ends[c], ends[each + 1] - ends[c], d_rows[each]
-            )
-        c = stop
-    if errors[7] > 0:
-        up, down = errors[7] * 1.0001, errors[7] * 0.9999  # numba has no digamma
-        d_errors[7] += steps.shape[1] * (_log_constant(up) - _log_constant(down)) / (up - down)
-    return total, d_rows.T.copy(), d_errors
-
-
-@compiled
-def _gather(
-    country: np.ndarray,
-    steps: np.ndarray,
-    work: np.ndarray,
-    first: int,
-    last: int,
-    gradient: np.ndarray,
-) -> None:
-    """One country's gradient, from what `_one_run` left for its steps."""
-    pace, width1, width3, end, top = country[0], country[1], country[2], country[3], country[4]
-    g0 = g1 = g2 = g3 = g4 = g5 = g6 = 0.0
-    for i in range(np.uint64(first), np.uint64(last)):
-        by_end, by_top = work[3, i] * work[1, i], work[3, i] * work[2, i]
-        g0 += work[3, i] * work[0, i]
-        g1 += by_top * (steps[0, i] - top)
-        g2 += by_end * (steps[0, i] - end)
-        g3, g4 = g3 + by_end, g4 + by_top
-        g5 += (1 - steps[2, i]) * work[4, i]
-        g6 += work[6, i]
-    one, three = pace * _LOG_81 / width1, pace * _LOG_81 / width3
-    for i, total in enumerate(
-        (g0, g1 * one / width1, g2 * three / width3, g3 * three, g4 * one, g5 / country[5], g6)
-    ):
-        gradient[i] = total
+    """`countries` is (7, country), and the data are from `in_groups`."""
+    d_countries, d_errors = zeros(0.0, countries.shape), zeros(0.0, errors.shape)
+    value = _accumulate(countries, errors, data[0], data[1], data[2], d_countries, d_errors)
+    return value, d_countries, d_errors
 
 
 @compiled
 def by_draw(steps: np.ndarray, countries: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """One country's log likelihood, up to a constant, for each row of parameters."""
-    found, n = np.empty(len(countries)), steps.shape[1]
-    own, work, unused = np.empty((7, n)), np.empty((_WORK_ROWS, n)), np.zeros(errors.shape[1])
-    for draw in range(len(found)):
-        _spread(countries[draw], own, 0, n)
-        found[draw] = _one_run(steps, own, errors[draw], work, unused)
-    return found
+    one, draws = repeated(1.0), len(countries)
+    table, found = empty(one, (len(steps), _STEP)), empty(one, (-(-draws // WIDTH),))
+    for t in range(len(steps)):
+        for column in range(_STEP):
+            table[t, column] = repeated(steps[t, column] if column < _STEP - 1 else 1.0)
+    own, shared, unused = (
+        empty(one, (_OWN,)),
+        empty(one, errors.shape[1:]),
+        zeros(one, errors.shape[1:]),
+    )
+    for group in range(len(found)):
+        pack(by_lane(own), by_lane(countries), group * WIDTH)
+        pack(by_lane(shared), by_lane(errors), group * WIDTH)
+        found[group] = _group(table, own, shared, int(errors[0, 11]), zeros(one, (_OWN,)), unused)
+    return by_lane(found).ravel()[:draws]
 
 
 def _entry(values: Any, derivatives: Any, fixed: Any, layout: Any) -> float:
-    at = numba.carray(layout, (4, LAYOUT_COLUMNS))
-    total, d_countries, d_errors = log_likelihood(
-        argument(values, at[0]).reshape((at[0, 2], at[0, 3])),
-        argument(values, at[1]),
-        argument(fixed, at[2]).reshape((at[2, 2], at[2, 3])),
-        argument(fixed, at[3]),
+    at = numba.carray(layout, (5, LAYOUT_COLUMNS))
+    return _accumulate(
+        shaped(values, at[0], (at[0, 2], at[0, 3])),
+        shaped(values, at[1], (at[1, 2],)),
+        shaped(fixed, at[2], (at[2, 2], at[2, 3], at[2, 4])),
+        shaped(fixed, at[3], (at[3, 2],)),
+        shaped(fixed, at[4], (at[4, 2],)),
+        shaped(derivatives, at[0], (at[0, 2], at[0, 3])),
+        shaped(derivatives, at[1], (at[1, 2],)),
     )
-    store(derivatives, at[0], d_countries.ravel())
-    store(derivatives, at[1], d_errors)
-    return total
 
 
 LIKELIHOOD = Likelihood(log_likelihood, _entry)

@@ -62,7 +62,7 @@ def _overview(projection: Projection, summary: pd.DataFrame) -> list[Figure]:
     axes.plot(medians, color=PALETTE[0], linewidth=0.5, alpha=0.3)
     share, below = canvas("Share of populations under 2.1")
     tfr = projection.trajectories["tfr"]
-    under = sum((each.to_numpy() < _REPLACEMENT).astype(float) for each in tfr) / len(tfr)
+    under = sum((each.to_numpy() < _REPLACEMENT).astype(float) for each in tfr.variable) / len(tfr)
     bands = pd.DataFrame(
         np.quantile(under, [0.5, 0.1, 0.9, 0.025, 0.975], axis=0).T, columns=_BANDS
     )
@@ -82,22 +82,18 @@ def _overview(projection: Projection, summary: pd.DataFrame) -> list[Figure]:
 
 def _explorer(projection: Projection, summary: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]:
     details, history, places = projection.details, projection.history, []
-    for position, (name, rows) in enumerate(summary.groupby("population", sort=False)):
-        facts = "; ".join(
-            f"{key}: {value}" for key, value in table.loc[name].items() if not pd.isna(value)
-        )
-        place = {
-            "name": name,
-            "fan": listed(rows[_BANDS].T),
-            "facts": facts[0].upper() + facts[1:] + ".",
-        }
-        place["tfr"] = listed(history["tfr"][position]) if "tfr" in history else []
-        if "decrement" in details:
-            place |= {
-                "curve": listed(details["decrement"][position].T),
-                "falls": listed(details["observed_decrement"][position]),
-            }
-        places.append(place)
+    series = {"tfr": history.get("tfr"), "falls": details.get("observed_decrement")}
+    series["curve"] = (
+        details["decrement"].transpose(..., "tfr_level") if "decrement" in details else None
+    )
+    held = {key: listed(values) for key, values in series.items() if values is not None}
+    bands, figures = summary[_BANDS].to_numpy(), table.to_dict("index")
+    rows = summary.groupby("population").indices
+    for position, name in enumerate(summary["population"].unique()):
+        facts = "; ".join(f"{k}: {v}" for k, v in figures[name].items() if not pd.isna(v))
+        place = {"name": name, "fan": listed(bands[rows[name]].T), "tfr": []}
+        place["facts"] = facts[0].upper() + facts[1:] + "."
+        places.append(place | {key: values[position] for key, values in held.items()})
     return {
         "years": listed(projection.trajectories["year"]),
         "past": listed(history.get("year", [])),

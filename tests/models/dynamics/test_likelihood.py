@@ -54,7 +54,7 @@ MODELS = {
 }
 
 
-@pytest.fixture(scope="module", params=[(m, n) for m in MODELS for n in ("A", "ABC")], ids=str)
+@pytest.fixture(scope="module", params=[(m, n) for m in MODELS for n in ("A", "ABCDEFGH")], ids=str)
 def panels(request):
     name, populations = request.param
     part = MODELS[name]._part(synthetic(*populations, years=range(2011, 2024)))

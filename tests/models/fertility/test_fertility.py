@@ -231,8 +231,7 @@ def test_projection_uses_the_law_of_phase_two_that_was_fitted(world_fit):
     fitted = kernel.log_likelihood(
         np.vstack(own),
         error_parameters(p, 5, NUMPY).ravel(),
-        table.T.copy(),
-        np.searchsorted(c, np.arange(f.shape[1] + 1)).astype(float),
+        *kernel.in_groups(c, table, f.shape[1]),
     )[0]
     assert fitted == pytest.approx((stats.t(2 / p["tail"]).logpdf(surprise) - np.log(sd)).sum())
 

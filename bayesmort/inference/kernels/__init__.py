@@ -19,6 +19,10 @@ from bayesmort.runtime.caches import cached
 # No fast math: under it, numba's fresh and cached copies of a function round differently, and
 # NUTS turns that into other draws from the same seed.
 compiled = cached(numba.njit, error_model="numpy", nogil=True)
+# For what only compiled code calls, and Python must not: the way in takes long to compile.
+_UNWRAPPED = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+INLINED = _UNWRAPPED | {"forceinline": True}
+inner, inlined = cached(numba.njit, **_UNWRAPPED), numba.njit(**INLINED)
 LAYOUT_COLUMNS = 6
 _NUMBERS = types.CPointer(types.float64)
 ENTRY = types.float64(_NUMBERS, _NUMBERS, _NUMBERS, types.CPointer(types.int64))
@@ -32,7 +36,7 @@ class Likelihood:
     entry: Callable[..., float]
 
 
-@compiled
+@inner
 def argument(pointer: Any, row: np.ndarray) -> np.ndarray:
     """The flat array that a row of the layout describes."""
     return numba.carray(pointer, row[0] + row[1])[row[0] :]
@@ -43,13 +47,13 @@ def _moved(_context: Any, pointer: Any, offset: Any) -> Any:
     return pointer(pointer, offset), lambda _, builder, __, args: builder.gep(args[0], [args[1]])
 
 
-@compiled
+@inner
 def shaped(pointer: Any, row: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The same array in its shape. Reshaping takes numba seconds to compile."""
     return numba.carray(_moved(pointer, row[0]), shape)
 
 
-@compiled
+@inner
 def add_rows(out: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
     """out += weights @ rows, in the order that vectorises without fast math."""
     for i in range(len(rows)):
@@ -58,7 +62,7 @@ def add_rows(out: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> None:
             out[j] += weight * row[j]
 
 
-@compiled
+@inner
 def store(pointer: Any, row: np.ndarray, gradient: np.ndarray) -> None:
     for i in range(len(gradient)):
         pointer[row[0] + i] = gradient[i]

@@ -1,6 +1,6 @@
 """Symmetric matrices of about a hundred rows, for which a call into LAPACK is the slow way.
 
-They are padded to a multiple of LANES rows, of which the first `size` count.
+They are padded to a multiple of TILE rows, of which the first `size` count.
 """
 
 from collections.abc import Sequence
@@ -12,20 +12,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayesmort.inference.kernels import compiled
+from bayesmort.inference.kernels import inner
+from bayesmort.inference.kernels.lanes import in_every_lane
 
-LANES = 16
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-
-
-def _in_every_lane(builder: Any, number: Any) -> Any:
-    one = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [0] * LANES)
-    return builder.shuffle_vector(one, one, everywhere)
+TILE = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), TILE)
 
 
 def _subtract(builder: Any, total: Any, number: Any, vector: Any) -> None:
-    term = builder.fmul(_in_every_lane(builder, number), vector, flags=["contract"])
+    term = builder.fmul(in_every_lane(builder, number, _VECTOR), vector, flags=["contract"])
     builder.store(builder.fsub(builder.load(total), term, flags=["contract"]), total)
 
 
@@ -33,7 +28,7 @@ def _subtract(builder: Any, total: Any, number: Any, vector: Any) -> None:
 def _subtract_tile(
     _context: Any, out: Any, left: Any, right: Any, row: Any, column: Any, depth: Any
 ) -> Any:
-    """out -= left[:depth].T @ right[:depth], on the 4 by LANES tile at (row, column).
+    """out -= left[:depth].T @ right[:depth], on the 4 by TILE tile at (row, column).
 
     Written as vector instructions, since the compiler will not keep a tile in registers unasked.
     """
@@ -66,61 +61,23 @@ def _subtract_tile(
     return types.void(out, left, right, types.intp, types.intp, types.intp), generate
 
 
-@intrinsic
-def eliminate(
-    _context: Any,
-    b: Any,
-    row: Any,
-    column: Any,
-    weights: Any,
-    offset: Any,
-    stride: Any,
-    first: Any,
-    last: Any,
-    factor: Any,
-) -> Any:
-    """b[row] = factor × (b[row] − Σ weights.flat[offset + k × stride] × b[k]), for k from `first`
-    up to `last`, on the LANES columns from `column`."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Sequence[Any]) -> None:
-        rows, flat = (
-            context.make_array(signature.args[i])(context, builder, args[i]) for i in (0, 3)
-        )
-        width = builder.extract_value(rows.shape, 1)
-
-        def lanes(i: Any) -> Any:
-            cell = builder.gep(rows.data, [builder.add(builder.mul(i, width), args[2])])
-            return builder.bitcast(cell, _VECTOR.as_pointer())
-
-        total = cgutils.alloca_once_value(builder, builder.load(lanes(args[1]), align=8))
-        with cgutils.for_range(builder, args[7], start=args[6]) as loop:
-            at = builder.add(args[4], builder.mul(loop.index, args[5]))
-            weight = builder.load(builder.gep(flat.data, [at]))
-            _subtract(builder, total, weight, builder.load(lanes(loop.index), align=8))
-        scaled = builder.fmul(builder.load(total), _in_every_lane(builder, args[8]))
-        builder.store(scaled, lanes(args[1]), align=8)
-
-    whole = types.intp
-    return types.void(b, whole, whole, weights, whole, whole, whole, whole, factor), generate
-
-
-@compiled
+@inner
 def _subtract_lower(
     out: np.ndarray, left: np.ndarray, right: np.ndarray, depth: int, size: int
 ) -> None:
     for row in range(0, size, 4):
-        for column in range(0, row + 1, LANES):
+        for column in range(0, row + 1, TILE):
             _subtract_tile(out, left, right, row, column, depth)
 
 
-@compiled
+@inner
 def _mirror(a: np.ndarray, sign: float) -> None:
     for i in range(len(a)):
         for j in range(i + 1):
             a[i, j] = a[j, i] = sign * a[i, j]
 
 
-@compiled
+@inner
 def invert(a: np.ndarray, size: int) -> float:
     """Invert in place and return the log determinant, or NaN if not positive definite.
 
