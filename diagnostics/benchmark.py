@@ -1,7 +1,7 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
 python diagnostics/benchmark.py [commands] [large_fits] [years] [engine] [many_draws] [tenfold]
-[population] [world] [one_country]
+[population] [world] [one_country] [life_expectancy]
 
 `commands` and `large_fits` also time the checkout that BASELINE names, such as an earlier release.
 """
@@ -88,7 +88,14 @@ def commands() -> None:
 
 
 def large_fits() -> None:
-    """Each tree must have compiled its kernels before."""
+    compiling = (
+        "import bayesmort as bm; brief = bm.Sampler(draws=10, tune=10, chains=1, retries=0); "
+        f"data = bm.read_mortality({[str(DATA / 'hmd' / code) for code in ('AUS', 'JPN')]}); "
+        "bm.TVF(sampler=brief).fit(data.sel(sex=['female', 'male'])).project(2030, 10); "
+        "bm.HierarchicalTFR(sampler=brief).fit(bm.example_data('world_tfr5')).project(2030, 10)"
+    )
+    for folder in filter(None, (ROOT, os.environ.get("BASELINE"))):
+        measured(["-P", "-W", "ignore", "-c", compiling], PYTHONPATH=str(folder))
     folders = [DATA / "hmd" / code for code in PANEL]
     jobs = {
         "ten pooled countries": ["mortality", *folders, "--years", "1990:2019", "--draws", 500],
@@ -271,18 +278,40 @@ def world() -> None:
     show("world_speed", pd.DataFrame([row]), 2)
 
 
-def one_country() -> None:
-    jobs = {"world": ["--country", "Kenya"], "mortality": [DATA / "hmd/JPN", "--years", ":2019"]}
+def _by_processor_time(name: str, jobs: dict[str, list[object]]) -> None:
     rows = []
     for job, arguments in jobs.items():
         with tempfile.TemporaryDirectory() as out:
-            command = ["-m", "bayesmort", job, *arguments, "--until=2100", "--seed=1", "--out", out]
+            command = ["-m", "bayesmort", *arguments, "--until=2100", "--seed=1", "--out", out]
             seconds, row = cpu_seconds(partial(measured, command))
             rows.append({"job": job, "CPU seconds": seconds, **row})
-    show("one_country_speed", pd.DataFrame(rows).drop(columns="seconds"), 2)
+    show(name, pd.DataFrame(rows).drop(columns="seconds"), 2)
+
+
+def one_country() -> None:
+    jobs = {
+        "world": ["world", "--country", "Kenya"],
+        "mortality": ["mortality", DATA / "hmd/JPN", "--years", ":2019"],
+    }
+    _by_processor_time("one_country_speed", jobs)
+
+
+def life_expectancy() -> None:
+    files = [DATA / "wpp2019" / f"{name}.txt" for name in ("e0F", "e0M", "tfr")]
+    jobs = {"e0": ["mortality", *files[:2]], "fertility": ["fertility", files[2]]}
+    _by_processor_time("e0_speed", jobs)
 
 
 if __name__ == "__main__":
     run_parts(
-        commands, large_fits, years, engine, many_draws, tenfold, population, world, one_country
+        commands,
+        large_fits,
+        years,
+        engine,
+        many_draws,
+        tenfold,
+        population,
+        world,
+        one_country,
+        life_expectancy,
     )

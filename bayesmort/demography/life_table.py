@@ -7,6 +7,7 @@ _INFANT_YEARS = {
     "female": ((0.01724, 0.14903, -2.05527), (0.06891, 0.04667, 3.88089), 0.31411),
     "male": ((0.0230, 0.14929, -1.99545), (0.08307, 0.02832, 3.26021), 0.29915),
 }
+_TABLES_IN_CACHE = 500
 
 
 def infant_years_lived(m0: np.ndarray, sex: str) -> np.ndarray:
@@ -33,9 +34,15 @@ def life_table(m: np.ndarray, sex: str, first_age: int = 0) -> dict[str, np.ndar
 
 def life_expectancy(m: np.ndarray, sex: str, age: int = 0, first_age: int = 0) -> np.ndarray:
     """e(age) alone, from rates whose first column is `first_age`."""
-    q, lived = _year_of_age(np.asarray(m[..., age - first_age :], float), sex, age)
-    survivors = np.cumprod(1 - q[..., :-1], axis=-1)
-    return lived[..., 0] + np.einsum("...x,...x->...", survivors, lived[..., 1:])
+    rates = m[..., age - first_age :]
+    tables = rates.reshape(-1, rates.shape[-1])
+    found = np.empty(len(tables))
+    for first in range(0, len(tables), _TABLES_IN_CACHE):
+        some = slice(first, first + _TABLES_IN_CACHE)
+        q, lived = _year_of_age(np.asarray(tables[some], float), sex, age)
+        survivors = np.cumprod(1 - q[:, :-1], axis=-1)
+        found[some] = lived[:, 0] + np.einsum("tx,tx->t", survivors, lived[:, 1:])
+    return found.reshape(rates.shape[:-1])[()]
 
 
 def _year_of_age(m: np.ndarray, sex: str, first_age: int) -> tuple[np.ndarray, np.ndarray]:
@@ -45,8 +52,8 @@ def _year_of_age(m: np.ndarray, sex: str, first_age: int) -> tuple[np.ndarray, n
         lived[..., 0] = 1 / (1 + (1 - infant_years_lived(m[..., 0], sex)) * m[..., 0])
     q = m * lived
     # The linear formula passes 1 at m = 2; deaths divided by years lived must still equal m.
-    extreme = q > 0.999
-    q[extreme], lived[extreme] = 0.999, 0.999 / m[extreme]
+    if (extreme := q > 0.999).any():
+        q[extreme], lived[extreme] = 0.999, 0.999 / m[extreme]
     q[..., -1], lived[..., -1] = 1, 1 / m[..., -1]
     return q, lived
 

@@ -1,14 +1,14 @@
 """A model's parameters as one table, for the sampler, the prior checks and the printout."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.errors import unknown_name
-from bayesmort.inference.priors import FromPyMC, LogNormal, Prior, Uniform, require_within
+from bayesmort.inference.priors import FromPyMC, LogNormal, Normal, Prior, Uniform, require_within
 from bayesmort.inference.variance_split import Split
 
 
@@ -32,11 +32,16 @@ class Term:
 
 @dataclass(frozen=True)
 class Terms:
-    """`pairs` names lasting and transitory deviations that are best sampled as a `Split`."""
+    """`pairs` names lasting and transitory deviations that are best sampled as a `Split`.
+
+    `ridges` has, for a scalar, an earlier one and the slope at which it follows that one in the
+    posterior. If its prior is normal, its distance from that line is sampled.
+    """
 
     terms: Mapping[str, Term]
     coords: Mapping[str, Sequence[Any]]
     pairs: Sequence[tuple[str, str]] = ()
+    ridges: Mapping[str, tuple[str, float]] = field(default_factory=dict)
 
     def _splits(self) -> list[Split]:
         """The pairs whose priors are all log-normal, as they are by default."""
@@ -73,13 +78,18 @@ class Terms:
 
     def declare(self) -> dict[str, Any]:
         """Add the variables to the current PyMC model. A label without a prior gets 0."""
-        from bayesmort.inference.sampler import named, pt, random_variable
+        from bayesmort.inference.sampler import named, pm, pt, random_variable
 
         found = {name: v for split in self._splits() for name, v in split.declare().items()}
         for name, term in self.terms.items():
             labels = {term.dim: self.coords[term.dim]} if term.dim else {}
             if name in found:
                 found[name] = named(name, found[name], labels)
+                continue
+            if name in self.ridges and isinstance(term.prior, Normal):
+                line = self._line(name, found)
+                distance = pm.Normal(f"{name}:ridge", term.prior.mu - line, term.prior.sigma)
+                found[name] = named(name, distance + line, labels)
                 continue
             if isinstance(term.prior, Prior):
                 found[name] = random_variable(name, term.prior, labels)
@@ -96,6 +106,10 @@ class Terms:
             found[name] = named(name, joined, labels)
         return found
 
+    def _line(self, name: str, values: Mapping[str, Any]) -> Any:
+        other, slope = self.ridges[name]
+        return slope * values[other]
+
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         """The sampler's arrays as a posterior, with NaN for a label without a prior."""
         variables = {}
@@ -104,6 +118,8 @@ class Terms:
         for name, term in self.terms.items():
             if name in arrays:
                 values = arrays[name]
+            elif name in self.ridges:
+                values = arrays[f"{name}:ridge"] + self._line(name, arrays)
             else:
                 size = len(self.coords[term.dim or ""])
                 values = np.full((*next(iter(arrays.values())).shape[:2], size), np.nan)

@@ -12,6 +12,8 @@ from bayesmort.projection.verdict import Convergence
 from bayesmort.runtime.limits import whole_number
 
 BACKENDS = ("tape", "nutpie", "pymc")
+# Of NUTS's trees. Our posteriors need 5 to 7, and deeper ones only waste the first tuning steps.
+USUAL_DEPTH = 8
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ class Run:
     start in all the other variables before NUTS begins, whose first steps could otherwise throw one
     member of the hierarchy onto a peak of negligible mass, never to leave it.
 
-    `adjust` gives the settings of a run that needs other ones than the model's.
+    `adjust` gives the settings of a run that needs other ones than the model's. `depth` limits
+    nutpie's trees, until a retry shortens the steps.
     """
 
     name: str
@@ -69,11 +72,12 @@ class Run:
     whiten: bool = False
     spreads: Collection[str] = ()
     adjust: Callable[[Sampler], Sampler] = lambda settings: settings
+    depth: int = USUAL_DEPTH
 
     def sample(self, settings: Sampler, seed: int) -> "Draws":
         from bayesmort.inference.sampler import sample
 
-        options = self.start, self.what, self.whiten, self.spreads
+        options = self.start, self.what, self.whiten, self.spreads, self.depth
         return sample(self.build(), self.adjust(settings), seed, self.label, *options)
 
 

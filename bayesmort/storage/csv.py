@@ -12,7 +12,7 @@ def write_csv(table: pd.DataFrame, target: Path | IO[str], header: bool = True) 
     for name in {"population", "country_name", "model", "error", "group"} & set(table):
         text = table[name].astype(str)
         table[name] = text.mask(text.str.match(r"\s*[=+\-@]|[\t\r]"), "'" + text)
-    for name in table.columns[table.dtypes == float] if table.columns.is_unique else ():
+    for name in table.select_dtypes("float64"):
         # As `float_format` does, in a third of the time.
         cells = ["" if value != value else f"{value:.10g}" for value in table[name].tolist()]
         table[name] = pd.Series(cells, table.index, object)

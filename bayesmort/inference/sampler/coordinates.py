@@ -9,12 +9,15 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 
 from bayesmort.inference.sampler.build import evaluated
+from bayesmort.inference.settings import USUAL_DEPTH
 
 _CLIMBS, _FIRST_CLIMB = 100, 0.1
 
 
 class Coordinates:
     """Chains start within `spread` of `centre`, which is `start` or else the prior's middle."""
+
+    depth = USUAL_DEPTH
 
     def __init__(self, model: Any, start: Mapping[str, Any]) -> None:
         self.model = model

@@ -49,8 +49,11 @@ class Density(Coordinates):
         (log_density,) = tape.record([self.model.logp()], known, kernel)
         tape.allocate(np.zeros(WIDTH))  # a set of lanes may reach past its operand's end
         results.append(tape.emit(machine.COPY, log_density).at)  # into the last register
+        program, left, right = tape.assembled(results)
         return native.Arrays(
-            *tape.assembled(results),
+            program=program,
+            left=left,
+            right=right,
             constants=np.concatenate(tape.values),
             kernels=np.array(kernels, np.int64),
             counters=np.zeros(1, np.int64),

@@ -18,7 +18,7 @@ from bayesmort.inference.kernels.lanes import WIDTH, Lanes, where
 
 ADD, SUB, MUL, DIV, POW, SUM, COPY, KEEP_IF, GREATER, AT_LEAST, EQUAL = range(11)
 EXP, LOG, LOG1P, SQRT, SIGMOID, SOFTPLUS, GAMMALN, ERFC = range(11, 19)
-WIDE, CAN_BE_WIDE = 32, frozenset(range(19)) - {POW, SUM, LOG1P, SOFTPLUS, GAMMALN, ERFC}
+WIDE, CAN_BE_WIDE = 32, frozenset(range(19)) - {POW, SUM, SOFTPLUS, GAMMALN, ERFC}
 
 
 @inner
@@ -103,6 +103,10 @@ def _wide_value(op: int, a: Lanes, b: Lanes) -> Lanes:
         return 1.0 / (1.0 + math.exp(-a))
     if op == LOG:
         return math.log(a)
+    if op == LOG1P:
+        rounded = 1.0 + a
+        lost = where(rounded > 0.0, (a - (rounded - 1.0)) / rounded, 0.0)
+        return math.log(rounded) + where(a < math.inf, lost, 0.0)
     if op == KEEP_IF:
         return where(b == 0.0, 0.0, a)
     return where(a > b if op == GREATER else a >= b if op == AT_LEAST else a == b, 1.0, 0.0)
@@ -114,6 +118,8 @@ def _wide_slope(op: int, a: Lanes, b: Lanes, value: Lanes) -> Lanes:
         return value
     if op == LOG:
         return 1.0 / a
+    if op == LOG1P:
+        return 1.0 / (1.0 + a)
     if op == SQRT:
         return 0.5 / value
     if op == SIGMOID:

@@ -38,7 +38,7 @@ def launch(compiled: Any, density: Coordinates, settings: Sampler, seed: int, ch
         cores=min(chains, cores()),
         target_accept=settings.target_accept,
         seed=seed,
-        maxdepth=8,  # our posteriors need 6; deeper trees only waste the first tuning steps
+        maxdepth=density.depth,
         save_warmup=False,
         **(_ADAPT_TO_DRAWS if large else {}),
         progress_bar=False,

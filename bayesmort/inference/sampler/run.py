@@ -12,7 +12,7 @@ from bayesmort.errors import InputError
 from bayesmort.inference.sampler import whitening
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.standard import NutpieDensity, PyMCDensity
-from bayesmort.inference.settings import Draws, Sampler
+from bayesmort.inference.settings import USUAL_DEPTH, Draws, Sampler
 from bayesmort.runtime.progress import task
 
 _Backend = Density | NutpieDensity | PyMCDensity
@@ -28,6 +28,7 @@ def sample(
     what: str = "the model",
     whiten: bool = False,
     spreads: Collection[str] = (),
+    depth: int = USUAL_DEPTH,
 ) -> Draws:
     """Run NUTS. `Run` explains the arguments."""
     notes: list[str] = []
@@ -39,6 +40,7 @@ def sample(
             )
         if whiten:
             whitening.whiten(density)
+    density.depth, asked = depth, settings.target_accept
     earlier: tuple[np.ndarray, xr.Dataset] | None = None
     while True:
         attempt = f"{what}, attempt {len(notes) + 1}" if notes else what
@@ -70,6 +72,8 @@ def sample(
         else:
             # R-hat halves each chain, so it still compares every run's chains with the rest.
             remedy, earlier = "extended by a second of the same length", (points, stats)
+        if settings.target_accept > asked:
+            density.depth = USUAL_DEPTH
         notes.append(f"A run for {what} ({convergence.figures}) was {remedy}.")
 
 

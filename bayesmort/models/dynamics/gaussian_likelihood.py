@@ -144,7 +144,7 @@ def starts_of(x: Arrays) -> np.ndarray:
     return bands.starts(len(x[5]), x[5].shape[1] - 1, x[6].shape[2], len(x[3]))
 
 
-@inner
+@numba.njit(inline="always")  # each level of calls compiles all that is under it once more
 def in_groups(like: Any, width: int, x: Arrays, noise: np.ndarray, out: Arrays) -> float:
     """The log likelihood. Its gradient is added to `out`."""
     start, series = starts_of(x), len(x[2])

@@ -25,6 +25,8 @@ SPREADS = (
     "region_pace_spread",
 )
 _LATENT = ("z_pace", "z_end", "z_first", "z_second", "z_top", "z_scale")
+# Annual data fix the middle stage's share of a decline far better than the first stage's.
+_ANNUAL_RIDGES = {"alpha2_less_mean_of_others": ("alpha1_less_alpha3", -0.5)}
 _UN_FLOOR = 0.04
 # Smoothed annual estimates persist almost fully for one year, but five-year data show that they
 # do not for long.
@@ -153,7 +155,9 @@ class Decline:
     def terms(self) -> Terms:
         regions = sorted({*self.series.regions.tolist(), "other"})
         terms = decline_terms(self.extended, self.series.step)
-        return Terms(terms, {"stage": [1, 2, 3], "region": regions}).with_priors(self.priors)
+        coords: dict[str, Any] = {"stage": [1, 2, 3], "region": regions}
+        ridges = _ANNUAL_RIDGES if self.extended and self.series.step == 1 else {}
+        return Terms(terms, coords, ridges=ridges).with_priors(self.priors)
 
     @property
     def _region(self) -> np.ndarray:
@@ -163,7 +167,8 @@ class Decline:
     def _pace(self) -> PartlyCentred:
         country, _, steps = self.series.decline_steps()
         years = self.series.step * np.bincount(country, steps[:, 0] > 2.5, len(self.series.tfr))
-        return PartlyCentred(_LATENT[0], on_mean=0.7 * weight_of(years, 15))
+        weight = weight_of(years, 15)
+        return PartlyCentred(_LATENT[0], on_mean=0.7 * weight, on_spread=0.4 * weight)
 
     @property
     def _scale(self) -> PartlyCentred:
@@ -211,6 +216,8 @@ class Decline:
         return own | {name: value for name, value in usual.items() if name not in self.priors}
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+        world = self.terms.label(arrays)
+        arrays = {**arrays, **{str(name): values.to_numpy() for name, values in world.items()}}
         z = [arrays[name] for name in _LATENT[:5]]
         z[0] = self._pace.standard(arrays, *_pace_hierarchy(arrays, self._region, NUMPY))
         if self.extended:
@@ -219,7 +226,7 @@ class Decline:
         found = curves(
             arrays, z, self._region, np.nan_to_num(self.series.top), self.series.step, NUMPY
         )
-        return self.terms.label(arrays).merge(_labelled(found, self.series, arrays))
+        return world.merge(_labelled(found, self.series, arrays))
 
 
 def region_positions(series: Series, regions: Sequence[str]) -> np.ndarray:

@@ -17,7 +17,7 @@ from bayesmort.data.fertility import year_step
 from bayesmort.errors import InputError
 from bayesmort.inference.fitted_part import same_length
 from bayesmort.inference.priors import Prior
-from bayesmort.inference.settings import Draws, Run, Sampler
+from bayesmort.inference.settings import USUAL_DEPTH, Draws, Run, Sampler
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
@@ -56,6 +56,7 @@ def hierarchy_runs(series: Series, variant: str, priors: Mapping[str, Prior]) ->
         decline.label,
         decline.start(),
         spreads=SPREADS,
+        depth=6 if variant == "default" else USUAL_DEPTH,
     )
     if variant == "un2010":
         return [first]

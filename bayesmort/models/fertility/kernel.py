@@ -167,7 +167,7 @@ def _group(
     return value
 
 
-@inner
+@numba.njit(inline="always")  # each level of calls compiles all that is under it once more
 def _accumulate(
     countries: np.ndarray,
     errors: np.ndarray,
@@ -178,11 +178,8 @@ def _accumulate(
     d_errors: np.ndarray,
 ) -> float:
     steps, value = in_lanes(table), repeated(0.0)
-    own, shared, d_shared = (
-        empty(value, (_OWN,)),
-        empty(value, errors.shape),
-        zeros(value, errors.shape),
-    )
+    own, shared = empty(value, (_OWN,)), empty(value, errors.shape)
+    d_shared = zeros(value, errors.shape)
     for i in range(len(errors)):
         shared[i] = repeated(errors[i])
     for group in range(len(bounds) - 1):
@@ -225,11 +222,8 @@ def by_draw(steps: np.ndarray, countries: np.ndarray, errors: np.ndarray) -> np.
     for t in range(len(steps)):
         for column in range(_STEP):
             table[t, column] = repeated(steps[t, column] if column < _STEP - 1 else 1.0)
-    own, shared, unused = (
-        empty(one, (_OWN,)),
-        empty(one, errors.shape[1:]),
-        zeros(one, errors.shape[1:]),
-    )
+    own, shared = empty(one, (_OWN,)), empty(one, errors.shape[1:])
+    unused = zeros(one, errors.shape[1:])
     for group in range(len(found)):
         pack(by_lane(own), by_lane(countries), group * WIDTH)
         pack(by_lane(shared), by_lane(errors), group * WIDTH)

@@ -101,6 +101,7 @@ def rate_trajectories(
         if first_age <= age and ages[-1] == OPEN_AGE:
             variables[f"e{age}"] = values = np.empty(log_rate.shape[:-1])
             for at in np.ndindex(log_rate.shape[:2]):
-                values[at] = life_expectancy(np.exp(log_rate[at]), sexes[at[1]], age, first_age)
+                rates = np.exp(log_rate[at][..., age - first_age :])
+                values[at] = life_expectancy(rates, sexes[at[1]], age, age)
     coords = {"population": like["population"].to_numpy(), "sex": sexes, "year": years, "age": ages}
     return xr.Dataset({name: (dims[: v.ndim], v) for name, v in (variables | more).items()}, coords)
