@@ -217,3 +217,28 @@ def single_ages(count: xr.DataArray, survival: np.ndarray | None = None) -> np.n
     shape = np.ones(OPEN_AGE + 1) if survival is None else np.cumprod(survival, axis=-1)
     top = shape[..., ages[-1] :] / shape[..., ages[-1] :].sum(axis=-1, keepdims=True)
     return np.concatenate([closed, values[..., -1:] * top], axis=-1)
+
+
+def implied_flows(count: xr.DataArray, mortality: Projection) -> xr.Dataset:
+    """Births, deaths and net migration (sex, year), in each year that has observed death rates and
+    counts at both its ends. Without such a year there are no variables.
+
+    Those aged 0 at a year's end are all taken to be survivors of its births.
+    """
+    sexes, counted = count["sex"].to_numpy().tolist(), count["year"].to_numpy()
+    if "rate" not in mortality.history:
+        return xr.Dataset()
+    rate = mortality.history["rate"][0].reindex(sex=sexes).dropna("year")
+    years = counted[np.isin(counted + 1, counted) & np.isin(counted, rate["year"])]
+    if not len(years):
+        return xr.Dataset()
+    ratios = np.stack([survival_ratios(rate.sel(sex=s, year=years).to_numpy(), s) for s in sexes])
+    before, after = (single_ages(count.sel(year=each), ratios) for each in (years, years + 1))
+    survivors = (before * np.append(ratios[..., 1:], ratios[..., -1:], axis=-1)).sum(axis=-1)
+    births = after[..., 0] / ratios[..., 0]
+    flows = {
+        "births": births,
+        "deaths": before.sum(axis=-1) - survivors + births - after[..., 0],
+        "net_migration": after[..., 1:].sum(axis=-1) - survivors,
+    }
+    return xr.Dataset({name: (("sex", "year"), v) for name, v in flows.items()}, {"year": years})

@@ -12,7 +12,7 @@ from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import migration_pattern
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, listing, spans
-from bayesmort.population.inputs import Survival, base_counts, one_mortality, single_ages
+from bayesmort.population.inputs import base_counts, implied_flows, one_mortality
 from bayesmort.projection import Projection
 from bayesmort.projection.periods import period_length
 
@@ -29,24 +29,13 @@ def residual_migration(
     """
     count = base_counts(base, population).dropna("year")
     name = population or count["population"].item()
-    observed = one_mortality(mortality, name)
-    rate = observed.history.get("rate", xr.DataArray(np.empty(0), {"year": []}))
-    counted = count["year"].to_numpy()
-    years = counted[np.isin(counted + 1, counted) & np.isin(counted, rate.dropna("year")["year"])]
-    if not len(years):
+    flows = implied_flows(count, one_mortality(mortality, name))
+    if not flows:
         raise InputError(
-            "A residual needs counts in successive years with observed mortality; the counts are "
-            f"for {spans(counted)}."
+            "A residual needs counts in successive years with observed mortality of each sex; the "
+            f"counts are for {spans(count['year'].to_numpy())}."
         )
-    sexes = count["sex"].to_numpy().tolist()
-    totals = []
-    for year in years:
-        survival = Survival(observed, sexes, np.array([year])).ratios(np.arange(1))[:, 0, 0]
-        before, after = (single_ages(count.sel(year=each), survival) for each in (year, year + 1))
-        survivors = (before[:, :-1] * survival[:, 1:]).sum() + (
-            before[:, -1] * survival[:, -1]
-        ).sum()
-        totals.append(after[:, 1:].sum() - survivors)
+    years, totals = flows["year"].to_numpy(), flows["net_migration"].sum("sex").to_numpy()
     notes = f"Past migration, {spans(years)}, is the residual of the population counts."
     return xr.Dataset(
         {"migration": (("population", "year"), [totals])},

@@ -23,6 +23,7 @@ from bayesmort.population.cohorts import Cohorts, with_total
 from bayesmort.population.fixed import fixed_input, is_fixed
 from bayesmort.population.inputs import (
     base_counts,
+    implied_flows,
     one_fertility,
     one_mortality,
     own_or_nations,
@@ -170,7 +171,7 @@ def prepared(
     result = Projection(
         kind="population",
         trajectories=xr.Dataset(),
-        history=_history(count.sel(year=slice(None, first)), name),
+        history=_history(count.sel(year=slice(None, first)), name, mortality),
         data=count.sel(year=[first])
         .drop_vars("population")
         .expand_dims(population=[name])
@@ -244,9 +245,12 @@ def _base_year(count: xr.DataArray, wanted: int | None) -> int:
     return year
 
 
-def _history(count: xr.DataArray, name: str) -> xr.Dataset:
+def _history(count: xr.DataArray, name: str, mortality: Projection) -> xr.Dataset:
     count = count.dropna("year")
     found = age_structure(with_total(single_ages(count)))
     sexes = ["female", "male", "total"][: len(found["total"])]
     coords = {"population": [name], "sex": sexes, "year": count["year"].to_numpy()}
+    if same_place(name, mortality.populations):  # another place's rates say little of its past
+        for key, flow in implied_flows(count, mortality).items():
+            found[str(key)] = with_total(flow.reindex(year=coords["year"]).to_numpy())
     return xr.Dataset({key: (tuple(coords), values[None]) for key, values in found.items()}, coords)

@@ -130,6 +130,16 @@ def test_the_residual_finds_the_migration_that_was_put_in(utopia):
     np.testing.assert_allclose(bm.residual_migration(counts, utopia)["migration"], 800, rtol=0.03)
 
 
+def test_the_past_flows_are_those_that_made_the_counts(utopia):
+    inputs = {"mortality": utopia, "fertility": fertility_projection(2.0, range(1995, 2010))}
+    made = bm.project_population(BASE.assign_coords(year=[1995]), **inputs, until=2005)
+    made = made.trajectories.isel(draw=0, drop=True)
+    past = bm.project_population(made[["count"]], **inputs, until=2008).history
+    for flow in ("births", "deaths", "net_migration"):
+        assert past[flow].sel(year=2005).isnull().all()
+        np.testing.assert_allclose(past[flow][..., :-1], made[flow][..., :-1], atol=0.05)
+
+
 @pytest.mark.parametrize(
     "given, cause",
     [
@@ -168,6 +178,9 @@ def test_japan_from_1990_with_observed_rates(data_folder):
         .squeeze()
     )
     births = bm.read_table(data_folder / "hfd/JPNbirthsRR.txt").query("year == 1990")["value"].sum()
+    later = bm.project_population(base, mortality=mortality, fertility=asfr, base_year=2018)
+    implied = later.history.sel(sex="total", year=1990)
+    assert implied["births"].item() == pytest.approx(births, rel=0.015)
     assert t["total"].sel(year=2019) == pytest.approx(
         base["count"].sel(sex="total", year=2019).sum().item(), rel=0.01
     )

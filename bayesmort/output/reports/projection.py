@@ -12,6 +12,10 @@ from bayesmort.output.reports.evidence import evidence
 from bayesmort.projection import Projection
 
 _OPEN_SECTIONS = 3
+_IMPLIED = (
+    "The dots are not registered events, but what the counts and the death rates imply. A census "
+    "correction or a change of territory shows up as migration."
+)
 _READING = (
     "Dots are observed, the line is the median, and the bands are the 80% (darker) and 95% "
     "intervals. Under the model, one outcome in five falls outside the first and one in twenty "
@@ -143,7 +147,7 @@ def population_sections(projection: Projection, summary: pd.DataFrame) -> list[S
             tables=[headline(projection, overall, 6)],
         ),
         Section("Age structure", charts=structure),
-        Section("Births, deaths and migration", charts=flows),
+        Section("Births, deaths and migration", _IMPLIED * ("births" in projection.history), flows),
     ]
     shares = projection.details.get("variance_share")
     if shares is not None and (shares := shares.dropna("year")).size:
