@@ -4,12 +4,12 @@ python diagnostics/fertility_parity.py [bayestfr] [wpp2010] [wpp2024] [default]
 """
 
 import time
+from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 import bayesmort as bm
-from common import DATA, REFERENCE, RESULTS, run_parts, show
+from common import DATA, REFERENCE, health, run_parts, show
 
 UN_FILES = {"median": "Med", "lower80": "80l", "upper80": "80u", "lower95": "95l", "upper95": "95u"}
 WATCHED = ["Republic of Korea", "Japan", "Niger", "Israel"]
@@ -24,6 +24,7 @@ def projected(variant: str, file: str) -> bm.Projection:
         *fit.notes[1:],
         sep="\n",
     )
+    show(f"fit_{variant}_{Path(file).parent}", pd.DataFrame([health(projection)]))
     return projection
 
 
@@ -99,15 +100,9 @@ def default() -> None:
         "five_year": projected("default", "wpp2019/tfr.txt"),
         "annual": bm.HierarchicalTFR().fit(annual, seed=1).project(2100),
     }
-    figure = Figure((16, 7), layout="constrained")
-    for row, (case, projection) in zip(figure.subplots(2, 4), cases.items(), strict=True):
-        show(
-            f"default_{case}",
-            projection.sel(population=WATCHED).summary("tfr").query("year in (2048, 2098)"),
-        )
-        for axes, name in zip(row, WATCHED, strict=True):
-            bm.plot_fan(projection, population=name, ax=axes)
-    figure.savefig(RESULTS / "default_tfr.png")
+    for case, projection in cases.items():
+        table = projection.sel(population=WATCHED).summary("tfr").query("year in (2048, 2098)")
+        show(f"default_{case}", table)
 
 
 if __name__ == "__main__":

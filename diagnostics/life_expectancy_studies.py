@@ -1,7 +1,6 @@
 """The figures of docs/life-expectancy.md, and the world parameters that ship."""
 
 import sys
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -143,12 +142,27 @@ def annual() -> None:
     show("e0_annual", pd.concat(tables).reset_index(names="origin or horizon"))
 
 
+def _by_level(table: pd.DataFrame, medians: xr.DataArray, past: xr.DataArray) -> pd.DataFrame:
+    """Means of the countries' medians, by e0 in 2023, and what those of 1950 at 55 to 67 gained."""
+    level = past.mean("sex").sel(population=table["population"].tolist())
+    now, then = (level.sel(year=year).to_numpy() for year in (2023, 1950))
+    means = pd.DataFrame({"in 2023": now})
+    for sex in BOTH:
+        means[sex] = medians.sel(sex=sex).to_numpy()
+        means[f"{sex}_un"] = means[sex] - table[f"{sex}_less_un"]
+    apart = table.filter(like="_less_un").abs().max(axis=1) > 4
+    groups = pd.cut(now, [0, 65, 70, 75, 80, 100])
+    gained = pd.Series(now - then, name="years")[(then >= 55) & (then < 67)]
+    show("e0_gained_since_1950", gained.describe([0.1, 0.5]).reset_index(), 1)
+    counts = apart.groupby(groups).agg(countries="size", over_4_apart="sum")
+    return means.groupby(groups).mean().join(counts).reset_index(names="e0 in 2023")
+
+
 def to_2100() -> None:
     """From WPP 2024's annual e0, with its five-year rates for the age patterns."""
     data = annual_wpp().merge(wpp(2024).drop_vars(["e0", "code"]), join="outer")
-    started = time.process_time()
     fit = bm.HierarchicalE0().fit(data, seed=1)
-    print(fit.convergence, f"{time.process_time() - started:.0f} s of CPU")
+    print(fit.convergence)
     result = fit.project(2100, draws=1000)
     e0 = result.trajectories["e0"]
     last, table = e0.sel(year=2100), pd.DataFrame({"population": result.populations})
@@ -156,6 +170,7 @@ def to_2100() -> None:
         un = un_table(2024, f"e0{sex[0].upper()}proj").loc[e0["code"].to_numpy(), 2100]
         table[f"{sex}_less_un"] = last.sel(sex=sex).median("draw").to_numpy() - un.to_numpy()
     show("e0_2100", table.round(1))
+    show("e0_2100_by_level", _by_level(table, last.median("draw"), data["e0"]), 1)
     some = result.sel(draw=slice(3), year=[2024, 2060, 2100])
     rates, tables = some.quantity("log_rate"), bm.life_table(some)
     checks = {

@@ -5,8 +5,6 @@
 `poisson` compares with the package pystmomo, which must be installed for it.
 """
 
-import time
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -82,11 +80,7 @@ def poisson() -> None:
     theirs = pystmomo.lc().fit(
         deaths, exposure, ages=data["age"].to_numpy(), years=data["year"].to_numpy()
     )
-    model = bm.PoissonLeeCarter()
-    model.fit(data, seed=0)  # loads the libraries, which the timing should leave out
-    started = time.perf_counter()
-    fit = model.fit(data, seed=1)
-    ours = time.perf_counter() - started
+    fit = bm.PoissonLeeCarter().fit(data, seed=1)
     rows = []
     for name, estimate in {"a": theirs.ax, "b": theirs.bx, "k": theirs.kt}.items():
         draws = fit.posterior[name].squeeze()
@@ -99,14 +93,6 @@ def poisson() -> None:
             }
         )
     show("poisson_parity", pd.DataFrame(rows), 6)
-    started = time.perf_counter()
-    pystmomo.semiparametric_bootstrap(theirs, nboot=1000, seed=1)
-    bootstrap = time.perf_counter() - started
-    ess = min(fit.convergence.ess_bulk, fit.convergence.ess_tail)
-    print(
-        f"{fit.convergence}\nFit {ours:.1f} s for {ess:.0f} effective draws; 1,000 refits "
-        f"{bootstrap:.0f} s, {bootstrap / ours:.0f} times as long"
-    )
 
 
 if __name__ == "__main__":

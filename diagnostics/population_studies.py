@@ -1,12 +1,12 @@
 """The figures of docs/population.md.
 
-python diagnostics/population_studies.py [observed] [hindcast] [japan]
+python diagnostics/population_studies.py [observed] [hindcast]
 """
 
 import pandas as pd
 
 import bayesmort as bm
-from common import BOTH, DATA, RESULTS, SHORT, hmd, run_parts, show
+from common import DATA, SHORT, hmd, run_parts, show
 
 BANDS = ["median", "lower80", "upper80", "lower95", "upper95"]
 # Sweden's age-specific fertility is not among the data, so it gets the generic pattern.
@@ -70,48 +70,5 @@ def hindcast() -> None:
     show("hindcast", pd.DataFrame(rows), 2)
 
 
-def japan() -> None:
-    tfr = bm.read_fertility(DATA / "wpp2024/tfr.txt").sel(population="Japan")
-    fertility = bm.HierarchicalTFR().fit(tfr, seed=1).project(2070, draws=1000)
-    deaths = bm.read_mortality(DATA / "jmd").sel(sex=BOTH)
-    mortality = (
-        bm.TVF(shocks=[2011, 2020, 2021, 2022], sampler=SHORT)
-        .fit(deaths, seed=1)
-        .project(2070, draws=1000)
-    )
-    # The UN's schedule starts in 2023, and its first year stands in for those since the base.
-    schedule = bm.read_migration(DATA / "wpp2024/japan_net_migration_thousands.csv")
-    cases = {
-        "none": None,
-        "ar1": "ar1",
-        "un": schedule.reindex(year=range(2019, 2071), method="nearest"),
-    }
-    rows = []
-    for name, migration in cases.items():
-        projection = bm.project_population(
-            DATA / "hmd/JPN/Population.txt",
-            mortality=mortality,
-            fertility=fertility,
-            asfr=DATA / "hfd/JPNasfrRR.txt",
-            migration=migration,
-            until=2070,
-            seed=1,
-        )
-        under = (
-            projection.sel(sex="total")
-            .probability("population", below=100e6)
-            .set_index("year")["by_year"]
-        )
-        shares = projection.details["variance_share"].sel(year=2070).to_series().to_dict()
-        rows.append(
-            {"case": name}
-            | millions(projection, 2070)
-            | {"under 100m by 2060": under[2060]}
-            | shares
-        )
-    show("japan_2070", pd.DataFrame(rows), 2)
-    bm.write_result(projection, RESULTS / "japan_population", force=True)
-
-
 if __name__ == "__main__":
-    run_parts(observed, hindcast, japan)
+    run_parts(observed, hindcast)
