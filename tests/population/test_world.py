@@ -14,6 +14,8 @@ from bayesmort.population.world.backtest import backtest_world
 from bayesmort.population.world.births import Births, late_pattern
 from bayesmort.population.world.estimates import Estimates, grouped_survival, years_lived
 from bayesmort.population.world.offline import bundled_estimates
+from bayesmort.population.world.past import history_of
+from bayesmort.population.world.places import Places
 from bayesmort.population.world.projection import Request
 from support import fertility_projection, mortality_projection, true_rates
 
@@ -36,6 +38,26 @@ def test_regions_groups_and_the_world_are_sums_of_draws(small_world, three_count
         np.testing.assert_allclose(total.loc[name], total.loc[inside].sum("population"), 1e-6)
     base = three_countries.population["count"].sel(year=2020).sum()
     np.testing.assert_allclose(total.loc["World", "total", :, 2020], base, 1e-6)
+
+
+def test_past_flows_are_those_of_the_published_rates(data_folder):
+    wpp = bm.read_wpp(data_folder / "wpp2019")
+    estimates = Estimates.of(wpp).between(None, None)
+    past = history_of(estimates, Places.of(estimates, {})).sel(sex="total", year=2015)
+    japan = past.sel(population="Japan")
+    registered = bm.read_mortality(data_folder / "hmd/JPN").sel(sex=["female", "male"])
+    deaths = registered["deaths"].sel(year=slice(2015, 2019)).sum() / 5
+    assert japan["deaths"].item() == pytest.approx(deaths.item(), rel=0.03)
+    births = bm.read_table(data_folder / "hfd/JPNbirthsRR.txt").query("2015 <= year <= 2019")
+    assert japan["births"].item() == pytest.approx(births["value"].sum() / 5, rel=0.03)
+    world = past.sel(population="World")
+    assert abs(world["net_migration"]) < 1e-3 * world["births"]
+
+
+def test_past_flows_add_up_to_the_growth_between_counts_ten_years_apart(small_world):
+    past = small_world.history.sel(sex="total", year=[2000, 2010, 2020])
+    change = 10 * (past["births"] - past["deaths"] + past["net_migration"])[:, :-1]
+    np.testing.assert_allclose(change, past["total"].diff("year"), equal_nan=False)
 
 
 def test_ages_are_kept_for_the_places_asked_for_and_survive_files(small_world, tmp_path):

@@ -18,6 +18,7 @@ from bayesmort.projection import Projection
 _RATES = ("tfr", "e0", "migration_rate")
 _AGEING = ("median_age", "share_65_plus", "old_age_dependency")
 _PERIODS = "A rate stands at the start of its five years. "
+_PAST_FLOWS = "Past births and migrants follow from their rates, and deaths are the remainder."
 _VARIANCE = "Each source is varied alone, with the others held at their median."
 # Populations at the end, as multiples of those at the start, where the map changes colour.
 _CLASSES = [0.5, 0.75, 0.9, 1.1, 1.5, 2.5]
@@ -107,7 +108,7 @@ def _in_full(one: Projection, rows: pd.DataFrame) -> list[Section]:
         ),
         Section(
             f"{name}: births, deaths and migration",
-            _PERIODS,
+            _PERIODS + _PAST_FLOWS * ("tfr" not in tables),
             fans(*_RATES) if "tfr" in tables else fans("births", "deaths", "net_migration"),
         ),
         Section(f"{name}: ageing", charts=fans(*_AGEING)),

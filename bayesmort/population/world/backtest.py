@@ -14,8 +14,9 @@ from bayesmort.diagnostics.outcomes import scored_rows
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.errors import ConvergenceWarning, InputError, spans
 from bayesmort.population.world.estimates import STEP, Estimates
+from bayesmort.population.world.past import history_of
 from bayesmort.population.world.places import WORLD, Places
-from bayesmort.population.world.projection import Request, history_of
+from bayesmort.population.world.projection import Request
 from bayesmort.projection import Projection
 
 _IN_SAMPLE = (

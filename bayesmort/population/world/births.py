@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from bayesmort.errors import InputError, spans
 from bayesmort.population.world.estimates import STEP, Estimates
@@ -17,14 +18,19 @@ _LATE_COUNTRIES = 24
 
 def shares_by_age(estimates: Estimates) -> np.ndarray:
     """Of the TFR in the last period, (country, age group)."""
-    asfr = estimates.parts["asfr"]["asfr"].isel(year=-1).transpose("population", "age")
+    return shares_of(estimates.parts["asfr"]["asfr"].isel(year=-1), estimates.count.sizes["age"])
+
+
+def shares_of(asfr: xr.DataArray, groups: int) -> np.ndarray:
+    """Of the TFR, in five-year groups from age 0: (country, ..., age group)."""
+    asfr = asfr.transpose("population", ..., "age")
     ages, widths = asfr["age"].to_numpy(), asfr["age_width"].to_numpy()
     widths = np.where(np.isfinite(widths), widths, widths[-2])
     if (ages // STEP != (ages + widths - 1) // STEP).any():
         raise InputError(f"Fertility must be by five years of age or finer, not {spans(ages)}.")
-    member = ages[:, None] // STEP == np.arange(estimates.count.sizes["age"])
+    member = ages[:, None] // STEP == np.arange(groups)
     shares = (asfr.to_numpy() * widths) @ member
-    return shares / shares.sum(axis=1, keepdims=True)
+    return shares / shares.sum(axis=-1, keepdims=True)
 
 
 def _mean_group(shares: np.ndarray) -> np.ndarray:

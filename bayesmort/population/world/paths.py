@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bayesmort.data.fertility import year_step
 from bayesmort.demography.level_curves import LEVELS
@@ -232,15 +231,3 @@ def _period_weights(years: np.ndarray, starts: np.ndarray, what: str) -> np.ndar
             f"{spans(years, STEP if five else 1)}."
         )
     return weights
-
-
-def history_by_period(estimates: Estimates) -> xr.Dataset:
-    """The components' past, each period under the year in which it begins."""
-    past = xr.Dataset(
-        {
-            "tfr": estimates.parts["fertility"]["tfr"].reset_coords(drop=True),
-            "e0": estimates.e0.reset_coords(drop=True),
-            "migration_rate": estimates.parts["migration"]["rate"].reset_coords(drop=True),
-        }
-    )
-    return past.assign_coords(year=past["year"] - TO_LABEL)

@@ -18,9 +18,10 @@ from bayesmort.population.world import revisions
 from bayesmort.population.world.births import Births, late_pattern
 from bayesmort.population.world.estimates import STEP, Estimates
 from bayesmort.population.world.offline import bundled_estimates
-from bayesmort.population.world.paths import Gathering, history_by_period
+from bayesmort.population.world.past import history_of
+from bayesmort.population.world.paths import Gathering
 from bayesmort.population.world.places import REGION_NAMES, WORLD, Places
-from bayesmort.population.world.simulation import ALL_SEXES, Simulation, age_structure
+from bayesmort.population.world.simulation import Simulation
 from bayesmort.population.world.sources import fitted_sources
 from bayesmort.projection import Projection
 from bayesmort.projection.plausibility import check_population
@@ -189,12 +190,3 @@ class Request:
                 f"Regions and the World are sums of {len(estimates.names)} countries only."
             )
         return notes
-
-
-def history_of(estimates: Estimates, places: Places) -> xr.Dataset:
-    found = age_structure(places.summed(estimates.count.to_numpy()))
-    coords = {"population": places.names, "sex": ALL_SEXES, "year": estimates.count["year"].data}
-    counted = xr.Dataset({name: (tuple(coords), values) for name, values in found.items()}, coords)
-    past = history_by_period(estimates).reindex(population=places.names, sex=ALL_SEXES)
-    history = counted.merge(past, join="outer")
-    return history.assign_coords(code=("population", places.codes))
