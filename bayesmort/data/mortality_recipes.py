@@ -22,10 +22,12 @@ USABLE = {name for recipe in _RECIPES for name in recipe}
 
 
 def best_recipes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    parts = []
-    by_population = dict(list(figures.groupby("population")))
-    held = {name: list(part["quantity"].unique()) for name, part in by_population.items()}
-    for population, part in by_population.items():
+    pairs = figures.groupby(["population", "quantity"], sort=False).indices
+    held: dict[str, list[str]] = {}
+    for population, quantity in sorted(pairs, key=lambda pair: (pair[0], pairs[pair][0])):
+        held.setdefault(population, []).append(quantity)
+    used = np.ones(len(figures), bool)
+    for population in held:
         recipe = next((each for each in _RECIPES if set(each) <= set(held[population])), None)
         if recipe is None:
             everything = "; ".join(f"{name} has {listing(kinds)}" for name, kinds in held.items())
@@ -39,8 +41,9 @@ def best_recipes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
             notes.append(
                 f"Mortality is made from {' and '.join(recipe)}. Not used: {listing(spare)}."
             )
-        parts.append(part[part["quantity"].isin(recipe)])
-    return pd.concat(parts)
+        for name in spare:
+            used[pairs[population, name]] = False
+    return figures if used.all() else figures[used]
 
 
 def as_counts(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

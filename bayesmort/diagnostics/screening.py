@@ -6,6 +6,8 @@ The figures are those of Vehtari et al. (2021), for all cells at once. They only
 import numpy as np
 from scipy import fft, special
 
+from bayesmort.runtime.parallel import on_threads
+
 SUSPECTS = 8
 _AT_ONCE = 64
 
@@ -14,14 +16,14 @@ def suspects(cells: np.ndarray) -> np.ndarray:
     """A mask for `cells` (cell, chain, draw): the worst by each figure, and all irregular ones."""
     if len(cells) <= 3 * SUSPECTS:
         return np.ones(len(cells), bool)
-    with np.errstate(all="ignore"):
-        blocks = [_badness(cells[at : at + _AT_ONCE]) for at in range(0, len(cells), _AT_ONCE)]
-    badness = np.hstack(blocks)
+    blocks = (cells[at : at + _AT_ONCE] for at in range(0, len(cells), _AT_ONCE))
+    badness = np.hstack(list(on_threads(_badness, blocks)))
     chosen = ~np.isfinite(badness).all(axis=0)
     chosen[np.argsort(np.where(chosen, np.inf, -badness))[:, :SUSPECTS]] = True
     return chosen
 
 
+@np.errstate(all="ignore")
 def _badness(cells: np.ndarray) -> np.ndarray:
     """R-hat and the autocorrelation times of the bulk and the tails."""
     half = cells.shape[2] // 2

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.errors import InputError
+from bayesmort.runtime.parallel import on_threads
 
 LABELS = ["population", "sex", "quantity", "age", "year"]
 
@@ -46,17 +47,15 @@ def summarise(
     logged: bool = False,
 ) -> pd.DataFrame:
     columns = interval_columns(levels)
-    frames = []
-    for part in parts:
+
+    def rows(part: xr.DataArray) -> pd.DataFrame:
         dims = [dim for dim in part.dims if dim != "draw"]
         found = quantiles(part.to_numpy(), part.dims.index("draw"), list(columns.values()), logged)
         cells = np.meshgrid(*(part[dim].to_numpy() for dim in dims), indexing="ij")
         labels = {dim: cell.ravel() for dim, cell in zip(dims, cells, strict=True)}
-        frames.append(
-            pd.DataFrame(
-                labels | dict(zip(columns, found.reshape(-1, len(columns)).T, strict=True))
-            )
-        )
-    table = pd.concat(frames, ignore_index=True).assign(quantity=name)
+        figures = found.reshape(-1, len(columns)).T
+        return pd.DataFrame(labels | dict(zip(columns, figures, strict=True)))
+
+    table = pd.concat(on_threads(rows, parts), ignore_index=True).assign(quantity=name)
     table = table.reindex(columns=[*LABELS, *columns]).dropna(subset="median")
     return table.astype({"age": "Int64", "sex": object}).reset_index(drop=True)

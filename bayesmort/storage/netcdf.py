@@ -101,13 +101,11 @@ def _write_blocks(file: IO[bytes], blocks: Iterator[xr.Dataset], draws: int, mod
 
 
 def _write_group(file: IO[bytes], name: str, group: xr.Dataset, mode: Any) -> None:
-    group = (
-        group.drop_encoding()
-        .drop_attrs()
-        .assign_attrs(
-            {key: value for key, value in group.attrs.items() if key == "notes" and value}
-        )
-    )
+    group = group.copy()  # of the labels only, where `drop_attrs` would copy every number
+    group.attrs = {key: value for key, value in group.attrs.items() if key == "notes" and value}
+    group.encoding = {}
+    for variable in group.variables.values():
+        variable.attrs, variable.encoding = {}, {}
     numeric = [
         key for key, v in group.variables.items() if v.dtype.kind in "fiub" and v.ndim and v.size
     ]

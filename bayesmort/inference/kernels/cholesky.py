@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesmort.inference.kernels import inlined, inner
 from bayesmort.inference.kernels.lane_arrays import empty
+from bayesmort.inference.kernels.lanes import fused
 
 # Indices without a sign spare every access the test for counting from the end.
 U = np.uint64
@@ -97,8 +98,9 @@ def _subtract_rows(
         k, l, m = j + U(1), j + U(2), j + U(3)
         p, q, r, s = a[i, j], a[i, k], a[i, l], a[i, m]
         for h in above:
-            w = weights[h]
-            p, q, r, s = p - w * a[h, j], q - w * a[h, k], r - w * a[h, l], s - w * a[h, m]
+            w = -weights[h]
+            p, q = fused(w, a[h, j], p), fused(w, a[h, k], q)
+            r, s = fused(w, a[h, l], r), fused(w, a[h, m], s)
         a[i, j], a[i, k], a[i, l], a[i, m] = p, q, r, s
     for j in range(rest, n):
         p = a[i, j]
@@ -116,7 +118,8 @@ def _products(out: np.ndarray, weights: np.ndarray, row: int, a: np.ndarray, las
         p = q = r = s = 0.0
         for j in range(i, U(a.shape[1])):
             w = weights[i, j]
-            p, q, r, s = p + w * a[k, j], q + w * a[l, j], r + w * a[m, j], s + w * a[n, j]
+            p, q = fused(w, a[k, j], p), fused(w, a[l, j], q)
+            r, s = fused(w, a[m, j], r), fused(w, a[n, j], s)
         out[k], out[l], out[m], out[n] = p, q, r, s
 
 

@@ -123,6 +123,19 @@ def total(_context: Any, x: Any) -> Any:
 
 
 @intrinsic
+def fused(_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a × b + c, in one step where the processor can. Unlike fast math, it always rounds alike."""
+    kind = LANES if LANES in (a, b, c) else types.float64
+
+    def generate(_context: Any, builder: Any, _signature: Any, args: Sequence[Any]) -> Any:
+        name = "llvm.fmuladd." + f"v{WIDTH}" * (kind == LANES) + "f64"
+        signature = ir.FunctionType(args[0].type, [args[0].type] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+    return kind(kind, kind, kind), generate
+
+
+@intrinsic
 def _two_to(_context: Any, power: Any) -> Any:
     """For whole powers from -1022 to 1023."""
 

@@ -50,13 +50,15 @@ class Density(Coordinates):
         tape.allocate(np.zeros(WIDTH))  # a set of lanes may reach past its operand's end
         results.append(tape.emit(machine.COPY, log_density).at)  # into the last register
         program, left, right = tape.assembled(results)
+        given, constants = tape.constants()
         return native.Arrays(
             program=program,
             left=left,
             right=right,
-            constants=np.concatenate(tape.values),
+            given=given,
+            constants=constants,
             kernels=np.array(kernels, np.int64),
-            counters=np.zeros(1, np.int64),
+            counters=np.array([0, tape.size], np.int64),
         )
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:

@@ -24,9 +24,10 @@ class Arrays(NamedTuple):
     program: Any
     left: Any
     right: Any
+    given: Any  # the registers that hold the constants
     constants: Any
     kernels: Any
-    counters: Any
+    counters: Any  # of the draws so far, and of the registers
     origin: Any = np.empty(0)
     root: Any = np.empty((0, 0))
     transposed: Any = np.empty((0, 0))
@@ -93,9 +94,10 @@ def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> 
     kernels = _integers(directory[_AT.kernels], 3)
     root = _square(directory[_AT.root], len(origin))
     transposed = _square(directory[_AT.transposed], len(origin))
-    values, derivatives = empty(0.0, constants.shape), zeros(0.0, constants.shape)
-    for i in range(len(values)):
-        values[i] = constants[i]
+    given, size = _positions(directory[_AT.given]), _integers(directory[_AT.counters], 1)[1, 0]
+    values, derivatives = empty(0.0, (size,)), zeros(0.0, (size,))
+    for i in range(len(given)):
+        values[given[i]] = constants[i]
     for i in range(len(point)):
         values[i], gradient[i] = origin[i] if len(origin) else point[i], 0.0
     add_rows(values, transposed, point)

@@ -83,6 +83,13 @@ class Program:
         )
         return result
 
+    def constants(self) -> tuple[np.ndarray, np.ndarray]:
+        """The registers that no instruction writes, and their values."""
+        written = np.zeros(self.size, bool)
+        for op, out, _, right in self._instructions:
+            written[right if op == m.SUM else out] = True  # a sum of nothing stays 0
+        return np.flatnonzero(~written).astype(np.uint32), np.concatenate(self.values)[~written]
+
     def assembled(self, results: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The machine's program, `left` and `right`, without what the `results` do not need."""
         needed = np.zeros(self.size, bool)

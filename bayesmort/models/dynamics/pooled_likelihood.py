@@ -64,9 +64,14 @@ def accumulate(
         cholesky.invert(inverse, root, start)
         for row in range(n):
             pooled[row] += total(solved[row])
-            for column in range(row, n):
-                variance[column, row] += total(used * inverse[row, column])
         groups.append((group, root, filtered))
+    last = _lanes(series, count - 1)[0]  # only this group has lanes to spare
+    for row in range(n):
+        for column in range(row, n):
+            cell = last * inverses[count - 1, row, column]
+            for g in range(count - 1):
+                cell += inverses[g, row, column]
+            variance[column, row] = total(cell)
     for row in range(n, padded):
         variance[row, row] = 1.0
     deviance += invert(variance, n)
