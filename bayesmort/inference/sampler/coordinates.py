@@ -50,12 +50,13 @@ class Coordinates:
     def climbed(self, point: np.ndarray, held: Collection[str]) -> np.ndarray:
         """The point moved uphill in short steps, except in the variables that are `held`."""
         free = self.cells(lambda rv: rv.name not in held)
-        squares = np.zeros(len(point))
+        first, squares = point, np.zeros(len(point))
         for step in np.linspace(_FIRST_CLIMB, 0, _CLIMBS):
             gradient = np.nan_to_num(self(point)[1])
             squares = np.maximum(0.9 * squares + 0.1 * gradient**2, gradient**2)
             point = point + free * step * gradient / np.sqrt(squares + 1)
-        return point
+        # Without data a variable can land on its prior's very peak, where nutpie will not start.
+        return np.where(self(point)[1] == 0, first, point)
 
     def change_variables(self, origin: np.ndarray, root: np.ndarray) -> None:
         """From now on a point stands for `origin + root @ point`."""

@@ -28,6 +28,7 @@ from bayesmort.projection import Projection, load
 from bayesmort.projection.ensemble import versions
 
 ESTIMATES = ("rho", "sigma_eps", "shock_share", "start_chance", "plateau_sd")
+_IN_TRANSITION = 2.5
 
 
 def _phases(series: Series, variant: str, priors: Mapping[str, Prior]) -> tuple[Decline, Recovery]:
@@ -79,6 +80,12 @@ def fitted_hierarchy(series: Series, variant: str, runs: Sequence[Draws]) -> Fer
             notes.append("With rho over 1, Phase III moves away from 2.1. Prefer un2019.")
     elif not len(series.recovery_steps()[0]):
         notes.append("No population has reached Phase III, so it rests on its priors alone.")
+    if not (series.decline_steps()[2][:, 0] > _IN_TRANSITION).any():
+        notes.append(
+            f"No population is seen to decline from a TFR over {_IN_TRANSITION}, so Phase II rests "
+            "on its priors and may not converge. To borrow the UN's, pass hierarchy='world' "
+            "(--hierarchy world)."
+        )
     posteriors = [run.posterior.reindex(population=series.populations) for run in runs]
     part = FertilityPart(
         history=xr.Dataset(),

@@ -284,3 +284,10 @@ def test_projections_in_the_data_are_refused():
         bm.HierarchicalTFR().fit(
             bm.read_fertility(pd.DataFrame({"year": [2099, 2100], "tfr": 1.5}))
         )
+
+
+def test_a_hierarchy_that_sees_no_decline_says_so(world_fit):
+    low = bundled_world(5).sel(population=["Italy", "Japan", "Spain"], year=slice(1980, None))
+    fit = bm.HierarchicalTFR(hierarchy="data", sampler=BRIEF).fit(low, seed=1)
+    assert any("--hierarchy world" in note for note in fit.notes)
+    assert not any("--hierarchy world" in note for note in world_fit.notes)
