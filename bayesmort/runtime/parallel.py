@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -115,6 +116,8 @@ def _work(key: Key, job: Callable[[], Any]) -> tuple[Key, Any]:
 def _on_processes(pending: dict[Key, Callable[[], Any]], workers: int) -> Iterator[tuple[Key, Any]]:
     from joblib.externals.loky import BrokenProcessPool
 
+    # loky renews a process that has grown, as by loading PyMC. It does so between jobs.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     try:
         for key, result in pool(joblib.delayed(_work)(*job) for job in list(pending.items())):
