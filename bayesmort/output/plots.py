@@ -58,6 +58,10 @@ def number(value: Any) -> str:
     return f"{value:,.{0 if size >= 1000 else 2 if size >= 1 else 3}f}"
 
 
+def _tick(people: float) -> str:
+    return EngFormatter(sep="")(people).replace("G", "bn")
+
+
 def on_hover(
     axes: Axes, at: Any, texts: Iterable[str], along: str = "x", named: bool = True
 ) -> None:
@@ -149,7 +153,7 @@ def draw_bands(
 ) -> None:
     on_hover(axes, x, interval_texts(table, name or label))
     if np.abs(table["median"]).max() > 1e4:
-        axes.yaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
     for level, alpha in ((95, 0.15), (80, 0.25)):
         axes.fill_between(
             x,
@@ -207,6 +211,8 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
     title = "Population at mid-year" if mid_year else TITLES.get(quantity, quantity)
     figure, axes = canvas(f"{one.populations[0]}: {title}", ax)
     past = one.history.get("total" if quantity == "population" else quantity)
+    if past is None and quantity == "rate":
+        past = _crude_rates(one.data, table["age"].unique())
     for (sex, age), rows in table.groupby(["sex", "age"], dropna=False, sort=False):
         colour, at = COLOURS.get(sex, PALETTE[0]), {"sex": sex, "age": age}
         name = ", ".join([sex] * (table["sex"].nunique() > 1) + [f"age {age}"] * pd.notna(age))
@@ -237,6 +243,14 @@ def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None 
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     legend(axes)
     return figure
+
+
+def _crude_rates(data: xr.Dataset, ages: Any) -> xr.DataArray | None:
+    """A portfolio keeps no past rates, only its counts. A group's rate is not that of one age."""
+    if "deaths" not in data or "exposure" not in data:
+        return None
+    rate = (data["deaths"] / data["exposure"].where(lambda e: e > 0)).where(data["age_width"] == 1)
+    return rate.reindex(age=np.asarray(ages, int))
 
 
 def variance_chart(shares: xr.DataArray) -> Figure:
@@ -288,9 +302,7 @@ def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | Non
             linewidth=0.7,
             label=str(years[0]) if side > 0 else None,
         )
-    axes.xaxis.set_major_formatter(
-        FuncFormatter(lambda value, _: EngFormatter(sep="")(np.abs(value)))
-    )
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(abs(value))))
     axes.set(
         xlabel="People at each age" if width == 1 else f"People in each {width} years of age",
         ylabel="Age",

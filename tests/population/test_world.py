@@ -50,6 +50,10 @@ def test_past_flows_are_those_of_the_published_rates(data_folder):
     assert japan["deaths"].item() == pytest.approx(deaths.item(), rel=0.03)
     births = bm.read_table(data_folder / "hfd/JPNbirthsRR.txt").query("2015 <= year <= 2019")
     assert japan["births"].item() == pytest.approx(births["value"].sum() / 5, rel=0.03)
+    # Australia had 84% of the pair's people in 2015-2020.
+    rate = past["migration_rate"].loc[["Australia", "New Zealand"]].data @ [0.84, 0.16]
+    pair = past["migration_rate"].sel(population="Australia/New Zealand")
+    assert pair.item() == pytest.approx(rate.item(), rel=0.01)
     world = past.sel(population="World")
     assert abs(world["net_migration"]) < 1e-3 * world["births"]
 

@@ -73,3 +73,4 @@ def test_a_peak_may_be_past_or_beyond_the_last_year():
     draws = np.repeat([[8, 7, 6], [8, 10, 9], [8, 10, 11]], [2, 6, 2], axis=0)
     text = peak_text(years, draws, past)
     assert "is 2025 (80% interval: 2015 to 2030 or later)" in text and "in 80% of" in text
+    assert "is 2030 or later. It" in peak_text(years, draws[-2:], past)

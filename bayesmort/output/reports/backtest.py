@@ -103,5 +103,6 @@ def _lines(
         xlabel="Years ahead" if by == "horizon" else "Age",
         ylim=(0, 1.02 if measure == "coverage" else None),
     )
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     legend(axes)
     return figure

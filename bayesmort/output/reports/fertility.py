@@ -45,10 +45,9 @@ def fertility_sections(projection: Projection, summary: pd.DataFrame) -> list[Se
     periods = " A five-year period is named by its first year plus 3." * bool(
         (summary["year"].diff() == 5).any()
     )
-    text = (
-        "The dashed line is replacement, 2.1. The decline curve applies in Phase II, the "
-        "transition from high fertility."
-    )
+    text = "The dashed line is replacement, 2.1."
+    if "decrement" in projection.details:
+        text += " The decline curve applies in Phase II, the transition from high fertility."
     return [
         Section("Overview", periods.strip(), charts),
         Section("Find a population", text, explorer=_explorer(projection, summary, table)),

@@ -13,6 +13,7 @@ from bayesmort.data.bundled import FOLDER
 from bayesmort.output.html import Section, fan_for_script
 from bayesmort.output.plots import TITLES, fan_of, number, plot_pyramid, variance_chart
 from bayesmort.output.reports.projection import headline, population_sections
+from bayesmort.population.world.places import WORLD
 from bayesmort.projection import Projection
 
 _RATES = ("tfr", "e0", "migration_rate")
@@ -63,8 +64,9 @@ def peak_text(years: np.ndarray, totals: np.ndarray, past: xr.DataArray) -> str:
         for year in np.quantile(peaks, [0.1, 0.5, 0.9], method="nearest").astype(int)
     )
     chance = (peaks < years[-1]).mean()
+    interval = "" if low == high else f" (80% interval: {low} to {high})"
     return (
-        f"The year of the peak is {median} (80% interval: {low} to {high}). It comes before "
+        f"The year of the peak is {median}{interval}. It comes before "
         f"{years[-1]} in {chance:.0%} of the trajectories."
     )
 
@@ -141,7 +143,7 @@ def _finder(projection: Projection, by_place: dict[Any, pd.DataFrame]) -> Sectio
             )
             | {"zero": key not in ("female", "male", "median_age")}
             for key, title in titles.items()
-            if key in series
+            if key in series and (name, key) != (WORLD, "migration_rate")
         ]
         places.append({"name": name, "facts": facts_of(projection, i, rows), "charts": charts})
         growth.append(people[-1] / people[0])

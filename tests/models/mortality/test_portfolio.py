@@ -42,6 +42,17 @@ def test_groups_one_year_and_years_past_the_nations_data_are_taken(national, tmp
     fit.save(tmp_path / "fit.nc")
     ratio = bm.load_fit(tmp_path).project(2020, 100).quantity("ratio")
     assert ratio.sel(year=2011).median() == pytest.approx(0.7, abs=0.04)
+    chart = bm.plot_fan(fit.project(2020, 10), "rate", ages=[70])
+    assert not len(chart.axes[0].lines[1].get_ydata())  # 70-74 is not 70
+
+
+def test_a_books_chart_shows_its_own_crude_rates(national):
+    data = book(1e4)
+    projection = bm.Portfolio(national, sampler=SAMPLER).fit(data, seed=1).project(2020, 10)
+    _, at_70, _, at_100 = bm.plot_fan(projection, "rate", ages=[70, 100]).axes[0].lines
+    crude = (data["deaths"] / data["exposure"]).sel(age=70).squeeze()
+    np.testing.assert_allclose(at_70.get_ydata(), crude)
+    assert not len(at_100.get_ydata())
 
 
 @pytest.mark.parametrize("timing", ["due", "immediate", "continuous"])
