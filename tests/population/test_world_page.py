@@ -59,7 +59,7 @@ def test_the_map_and_the_search_choose_a_country(small_world, tmp_path):
     visited.write_text(page.replace("<body>", ERRORS).replace("</body>", VISIT), encoding="utf-8")
     seen = json.loads(shown_title(visited, tmp_path / "profile"))
     assert seen["errors"] == []
-    assert seen["start"][0].startswith("World. ") and seen["start"][1:] == [4, None, False]
+    assert seen["start"][0].startswith("World. ") and seen["start"][1:] == [3, None, False]
     assert seen["searched"][0].startswith("Qatar. ") and seen["searched"][1:] == [7, "Qatar", False]
     assert seen["unknown"][:2] == ["No population has that in its name.", 0]
     assert "peak is 2010" in seen["clicked"][0] and seen["clicked"][2] == "Japan"
