@@ -37,7 +37,8 @@ class CountModel(MortalityModel):
     ages: Sequence[int] = (55, 89)
     likelihood: Literal["poisson", "negative_binomial", "binomial"] = "poisson"
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
-    sampler: Sampler = Sampler(draws=1000, tune=300)
+    # With longer steps, about one fit in eight to a small book diverges and is repeated.
+    sampler: Sampler = Sampler(draws=1000, tune=300, target_accept=0.92)
 
     def __post_init__(self) -> None:
         super().__post_init__()
