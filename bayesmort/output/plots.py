@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from bayesmort.errors import InputError, listing
@@ -153,7 +153,7 @@ def draw_bands(
 ) -> None:
     on_hover(axes, x, interval_texts(table, name or label))
     if np.abs(table["median"]).max() > 1e4:
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+        axes.yaxis.set_major_formatter(lambda value, _: _tick(value))
     for level, alpha in ((95, 0.15), (80, 0.25)):
         axes.fill_between(
             x,
@@ -302,7 +302,7 @@ def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | Non
             linewidth=0.7,
             label=str(years[0]) if side > 0 else None,
         )
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick(abs(value))))
+    axes.xaxis.set_major_formatter(lambda value, _: _tick(abs(value)))
     axes.set(
         xlabel="People at each age" if width == 1 else f"People in each {width} years of age",
         ylabel="Age",

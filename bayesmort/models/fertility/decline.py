@@ -165,9 +165,7 @@ class Decline:
 
     @property
     def _pace(self) -> PartlyCentred:
-        country, _, steps = self.series.decline_steps()
-        years = self.series.step * np.bincount(country, steps[:, 0] > 2.5, len(self.series.tfr))
-        weight = weight_of(years, 15)
+        weight = weight_of(self.series.years_in_transition(), 15)
         return PartlyCentred(_LATENT[0], on_mean=0.7 * weight, on_spread=0.4 * weight)
 
     @property

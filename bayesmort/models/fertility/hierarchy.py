@@ -21,14 +21,13 @@ from bayesmort.inference.settings import USUAL_DEPTH, Draws, Run, Sampler
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
-from bayesmort.models.fertility.series import Series
+from bayesmort.models.fertility.series import IN_TRANSITION, Series
 from bayesmort.models.hierarchy.borrowing import cut_to_the_world, earlier_result
 from bayesmort.models.hierarchy.shocks import shock_correlation
 from bayesmort.projection import Projection, load
 from bayesmort.projection.ensemble import versions
 
 ESTIMATES = ("rho", "sigma_eps", "shock_share", "start_chance", "plateau_sd")
-_IN_TRANSITION = 2.5
 
 
 def _phases(series: Series, variant: str, priors: Mapping[str, Prior]) -> tuple[Decline, Recovery]:
@@ -80,9 +79,9 @@ def fitted_hierarchy(series: Series, variant: str, runs: Sequence[Draws]) -> Fer
             notes.append("With rho over 1, Phase III moves away from 2.1. Prefer un2019.")
     elif not len(series.recovery_steps()[0]):
         notes.append("No population has reached Phase III, so it rests on its priors alone.")
-    if not (series.decline_steps()[2][:, 0] > _IN_TRANSITION).any():
+    if not series.years_in_transition().any():
         notes.append(
-            f"No population is seen to decline from a TFR over {_IN_TRANSITION}, so Phase II rests "
+            f"No population is seen to decline from a TFR over {IN_TRANSITION}, so Phase II rests "
             "on its priors and may not converge. To borrow the UN's, pass hierarchy='world' "
             "(--hierarchy world)."
         )

@@ -18,6 +18,8 @@ from bayesmort.demography.transition import (
 # The default model enters Phase III on first falling below this. Unlike the UN's rule of two
 # rises, it does not look ahead, so it does not select the countries that happened to recover.
 LOW_FERTILITY = 1.8
+# Only steps from above this say much about the pace of a decline.
+IN_TRANSITION = 2.5
 _LAST_NOISY_YEAR = 1975
 _RECENT_YEARS = 20
 # How many steps make up the recent past, by the years in a step.
@@ -106,6 +108,10 @@ class Series:
             number - np.maximum.accumulate(np.where(follows, 0, number)),
         ]
         return c, t, np.column_stack(columns)
+
+    def years_in_transition(self) -> np.ndarray:
+        country, _, steps = self.decline_steps()
+        return self.step * np.bincount(country, steps[:, 0] > IN_TRANSITION, len(self.tfr))
 
     def recovery_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Likewise for Phase III.

@@ -19,8 +19,8 @@ def history_of(estimates: Estimates, places: Places) -> xr.Dataset:
         for each in (_rates(estimates), _flows(estimates, places))
     )
     history = xr.merge([counted, *parts], join="outer")
-    total = counted["total"].sel(sex="total", drop=True)
     if "net_migration" in history:
+        total = counted["total"].sel(sex="total", drop=True)
         migrants = history["net_migration"].sel(sex="total", drop=True)
         of_sums = (2000 * migrants / (total + total.shift(year=-1)))[len(estimates.names) :]
         history["migration_rate"] = history["migration_rate"].combine_first(of_sums)
