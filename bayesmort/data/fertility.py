@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.calendar import year_step
 from bayesmort.data.estimates import drop_projections
 from bayesmort.data.labels import OPEN
 from bayesmort.data.mortality_checks import first_cell
@@ -75,20 +76,6 @@ def last_observed(data: xr.Dataset) -> pd.Series:
         .ffill(axis=1)
         .iloc[:, -1]
     )
-
-
-def year_step(years: np.ndarray) -> int:
-    """5 if the years are those of five-year data, else 1."""
-    return 5 if len(years) > 1 and not (np.diff(years) % 5).any() else 1
-
-
-def period_reach(labels: np.ndarray, step: int) -> tuple[int, int]:
-    """The calendar years before and after its label that a period reaches into.
-
-    >>> period_reach(np.array([2018]), 5), period_reach(np.array([2017]), 5)
-    ((3, 2), (2, 2))
-    """
-    return (0, 0) if step == 1 else (2, 2) if labels[0] % 5 == 2 else (3, 2)
 
 
 def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import year_step
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.labels import SEXES
 from bayesmort.data.mortality_checks import DIMS, check_mortality, first_cell

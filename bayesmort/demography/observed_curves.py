@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import year_step
 from bayesmort.data.life_expectancy import has_ages
 from bayesmort.demography.counts import counts_of, observed_history
 from bayesmort.demography.graduation import AGES, OPEN_AGE, graduate

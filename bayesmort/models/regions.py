@@ -12,7 +12,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import check_fertility, year_step
+from bayesmort.data.calendar import year_step
+from bayesmort.data.fertility import check_fertility
 from bayesmort.data.grid import notes_of
 from bayesmort.data.life_expectancy import check_life_expectancy
 from bayesmort.data.places import same_place

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import period_reach
+from bayesmort.data.calendar import period_reach
 from bayesmort.data.places import country_code
 from bayesmort.errors import InputError, unknown_name
 from bayesmort.kinds import kind_named

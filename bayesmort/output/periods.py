@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import period_reach, year_step
+from bayesmort.data.calendar import period_reach, year_step
 from bayesmort.errors import InputError, listing
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import period_reach
+from bayesmort.data.calendar import period_reach
 from bayesmort.data.grid import notes_of
 from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import migration_pattern

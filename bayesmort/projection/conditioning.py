@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import period_reach
+from bayesmort.data.calendar import period_reach
 from bayesmort.data.labels import SEXES
 from bayesmort.data.places import match_population
 from bayesmort.demography.life_table import life_expectancy

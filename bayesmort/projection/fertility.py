@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import last_observed, period_reach
+from bayesmort.data.calendar import period_reach
+from bayesmort.data.fertility import last_observed
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.places import match_population
 from bayesmort.demography.cohort_component import generic_fertility_pattern, mean_age, with_mean_age

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import period_reach
+from bayesmort.data.calendar import period_reach
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.level_curves import LEVELS, interpolated
 from bayesmort.demography.life_table import survival_ratios

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.data.fertility import period_reach, year_step
+from bayesmort.data.calendar import period_reach, year_step
 from bayesmort.kinds import kind_named
 from bayesmort.projection.ensemble import Projection
 

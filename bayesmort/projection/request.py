@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import year_step
 from bayesmort.errors import InputError
 from bayesmort.kinds import kind_named
 from bayesmort.runtime import limits

@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
+from bayesmort.data.calendar import year_step
 from bayesmort.data.examples import example_data
-from bayesmort.data.fertility import year_step
 from bayesmort.errors import InputError
 from bayesmort.inference.fitted_part import same_length
 from bayesmort.inference.priors import Prior

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import check_fertility, year_step
+from bayesmort.data.calendar import year_step
+from bayesmort.data.fertility import check_fertility
 from bayesmort.data.grid import notes_of
 from bayesmort.data.places import match_population
 from bayesmort.errors import InputError, listing, unknown_name

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import year_step
 from bayesmort.data.places import region_of
 from bayesmort.demography.transition import (
     NOWHERE,

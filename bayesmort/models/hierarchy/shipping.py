@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
-from bayesmort.data.fertility import period_reach, year_step
+from bayesmort.data.calendar import period_reach, year_step
 from bayesmort.diagnostics.convergence import assess
 from bayesmort.models.hierarchy.borrowing import cut_to_the_world, last_year_seen
 from bayesmort.projection import Projection, load

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import year_step
 from bayesmort.data.grid import notes_of
 from bayesmort.errors import InputError, listing, unknown_name
 from bayesmort.inference.fitted_part import Part

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import PERIOD, year_step
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.mortality_checks import first_cell
 from bayesmort.data.places import region_of
 from bayesmort.errors import InputError, listing
 
-PERIOD = 5
 USUAL_SIZE = 5e6
 # Nobody can lose or gain more than twice the mean population.
 _LARGEST_RATE = 2000

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import year_step
 from bayesmort.demography.level_curves import LEVELS
 from bayesmort.errors import ConvergenceWarning, InputError, listing, spans
 from bayesmort.inference.fit import Fit, stream_seed

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.fertility import year_step
+from bayesmort.data.calendar import PERIOD, year_step
 from bayesmort.data.places import country_code, region_of
 
-PERIOD = 5
 USUAL_GAP = 4.5
 # How each sex's e0 follows from the level, which is the mean of both, and the gap between them.
 GAP_SHARE = {"female": 0.5, "male": -0.5, "total": 0.0}
