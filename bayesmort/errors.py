@@ -12,6 +12,14 @@ class ConvergenceWarning(UserWarning):
     """The sampler did not converge, so the intervals should not be trusted."""
 
 
+class FailedFitWarning(UserWarning):
+    """One of several independent fits failed, and is left out."""
+
+
+class NotReproducedWarning(UserWarning):
+    """A saved fit no longer gives the trajectories that it gave when it was saved."""
+
+
 def unknown_name(what: str, name: object, valid: Iterable[object]) -> InputError:
     """An error for a name that is not among the valid ones, with the nearest that is."""
     choices = {str(choice).lower(): str(choice) for choice in valid}

@@ -1,6 +1,6 @@
 """Notes tell the user what was decided. The program acts on a note's code, never on its words."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from enum import StrEnum
 
 
@@ -17,6 +17,8 @@ class Code(StrEnum):
     NOT_REPRODUCED = "not reproduced"
     # A rule of the population projection changed the migration that was asked for.
     MIGRATION_RULE = "migration rule"
+    # The sampler extended or repeated a run.
+    RETRIED = "retried"
 
 
 class Note(str):
@@ -37,3 +39,25 @@ def code_of(note: str) -> Code:
 def coded(notes: Iterable[str], *codes: Code) -> list[str]:
     """The notes that have one of these codes."""
     return [note for note in notes if code_of(note) in codes]
+
+
+def prefixed(name: str, note: str) -> Note:
+    """The note after a name, such as a population's. Formatting it would lose its code."""
+    return Note(f"{name}: {note}", code_of(note))
+
+
+def distinct(notes: Iterable[str]) -> list[str]:
+    """Each text once, in order, with its code if any of its copies has one."""
+    notes = list(notes)
+    return with_codes(dict.fromkeys(notes), codes_by_text(notes))
+
+
+def codes_by_text(notes: Iterable[str]) -> dict[str, str]:
+    """The codes in a form for JSON, which stays right when other notes are added or removed."""
+    return {str(note): code_of(note).value for note in notes if code_of(note) != Code.REMARK}
+
+
+def with_codes(texts: Iterable[str], codes: Mapping[str, str]) -> list[str]:
+    """The reverse of `codes_by_text`. A code of some later release counts as a remark."""
+    known = {code.value: code for code in Code}
+    return [Note(text, known[codes[text]]) if codes.get(text) in known else text for text in texts]

@@ -1,5 +1,6 @@
 """Long tables as labelled arrays, with the checks that all readers share."""
 
+import json
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.data.tables.ages import as_group_starts, without_overlaps
 from bayesmort.data.tables.cells import NotATable
 from bayesmort.errors import InputError, listing, spans
+from bayesmort.notes import Note, code_of, codes_by_text, distinct, with_codes
 from bayesmort.runtime import limits
 
 
@@ -202,12 +204,21 @@ def to_array(
 
 
 def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
-    """Record what the reader decided, one line a note, in `attrs["notes"]`."""
-    return data.assign_attrs(notes="\n".join(dict.fromkeys(notes)))
+    """Record what the reader decided, one line a note, in `attrs["notes"]`.
+
+    The codes, if there are any, go into `attrs["note_codes"]` as JSON, which netCDF can hold.
+    """
+    notes = distinct(notes)
+    data = data.assign_attrs(notes="\n".join(notes))
+    data.attrs.pop("note_codes", None)
+    lines = [Note(line, code_of(note)) for note in notes for line in note.splitlines()]
+    codes = codes_by_text(lines)
+    return data.assign_attrs(note_codes=json.dumps(codes)) if codes else data
 
 
 def notes_of(data: xr.Dataset) -> list[str]:
-    return str(data.attrs.get("notes", "")).splitlines()
+    codes = json.loads(data.attrs.get("note_codes", "{}"))
+    return with_codes(str(data.attrs.get("notes", "")).splitlines(), codes)
 
 
 def with_dimensions(data: xr.Dataset, dims: Sequence[str]) -> xr.Dataset:

@@ -17,6 +17,7 @@ import xarray as xr
 from bayesmort.errors import InputError
 from bayesmort.runtime import limits
 from bayesmort.storage.atomic import finish_commit, replacing
+from bayesmort.storage.note_codes import add_codes, restore_codes
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,9 @@ class Format:
     opener: str
 
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT = Format("bayesmort", FORMAT_VERSION, "projection.nc", "result", "bm.load")
-FIT = Format("bayesmort-fit", 1, "fit.nc", "fit", "bm.load_fit")
+FIT = Format("bayesmort-fit", 2, "fit.nc", "fit", "bm.load_fit")
 # Trajectories are made, stored and read in blocks of this many draws. It fixes the random
 # streams, so changing it would change every seeded result.
 BLOCK = 250
@@ -102,7 +103,7 @@ def _write_blocks(file: IO[bytes], blocks: Iterator[xr.Dataset], draws: int, mod
 
 def _write_group(file: IO[bytes], name: str, group: xr.Dataset, mode: Any) -> None:
     group = group.copy()  # of the labels only, where `drop_attrs` would copy every number
-    group.attrs = {key: value for key, value in group.attrs.items() if key == "notes" and value}
+    group.attrs = {key: text for key in ("notes", "note_codes") if (text := group.attrs.get(key))}
     group.encoding = {}
     for variable in group.variables.values():
         variable.attrs, variable.encoding = {}, {}
@@ -147,7 +148,7 @@ def write_result(
         for name, group in groups.items()
         if (group.variables if form is FIT else group.data_vars)
     }
-    text = json.dumps({**metadata, "groups": list(groups)}, allow_nan=False)
+    text = json.dumps({**add_codes(metadata), "groups": list(groups)}, allow_nan=False)
     with replacing(path) as staged:
         remedy = "Free some space, or ask for fewer draws."
         size = sum(group.nbytes for group in groups.values())
@@ -213,4 +214,5 @@ def _read(path: Path, form: Format) -> tuple[dict[str, xr.Dataset], dict[str, An
                 groups[name] = group.load().drop_encoding()
     if _text_checksum(attrs["metadata"], groups) != attrs["text_checksum"]:
         raise InputError(f"{path} is damaged: its names or settings do not match their checksum.")
+    restore_codes(groups, metadata, int(attrs["format_version"]))
     return groups, metadata
