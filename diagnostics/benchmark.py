@@ -25,6 +25,7 @@ from world_studies import REQUEST, revision
 import bayesmort as bm
 from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
+from bayesmort.notes import Code, coded
 from bayesmort.population.world.sources import fitted_sources
 from common import DATA, PANEL, ROOT, hmd, run_parts, show
 
@@ -71,7 +72,7 @@ def _beside_the_baseline(name: str, jobs: dict[str, list[object]], runs: tuple[s
                     )
                     result = bm.load(out)
                     row["ess"] = result.convergence.ess_bulk
-                    row["retries"] = sum(note.startswith("A run") for note in result.notes)
+                    row["retries"] = len(coded(result.notes, Code.RETRIED))
                     rows.append({"job": job, "run": run, "tree": tree, **row})
                     print(rows[-1], flush=True)
     table = pd.DataFrame(rows)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.notes import Code, coded
 from bayesmort.runtime.parallel import Failure, run_jobs
 
 ROOT = Path(__file__).parents[1]
@@ -47,7 +48,7 @@ def health(projection: bm.Projection) -> dict[str, object]:
     found = projection.convergence
     return {
         "converged": found.converged,
-        "repeated": sum(note.startswith("A run") for note in projection.notes),
+        "repeated": len(coded(projection.notes, Code.RETRIED)),
         "rhat": found.rhat,
         "ess": min(found.ess_bulk, found.ess_tail),
         "worst": found.worst,

@@ -26,7 +26,7 @@ from bayesmort.cli import (
     regions,
     world,
 )
-from bayesmort.errors import ConvergenceWarning, InputError
+from bayesmort.errors import ConvergenceWarning, FailedFitWarning, InputError
 
 app = typer.Typer(
     help="Bayesian projection of mortality, fertility and population. "
@@ -70,7 +70,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             # Verdicts and failures are printed with the result instead.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.filterwarnings("ignore", ".*FAILED")
+            warnings.simplefilter("ignore", FailedFitWarning)
             app(None if arguments is None else list(arguments), prog_name="bayesmort")
     except InputError as error:
         _stop(str(error), 2)

@@ -14,6 +14,7 @@ def run(
     scale: o.Scale = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
+    date: o.Date = None,
 ) -> None:
     """Say what a file was understood to hold."""
     from bayesmort.data.tables.cells import is_netcdf
@@ -25,9 +26,5 @@ def run(
         return
     from bayesmort.data.inspection import describe
 
-    print(
-        as_text(
-            str(file),
-            describe(file, **o.reading(columns, quantity, None, scale, decimal, encoding)),
-        )
-    )
+    options = o.reading(columns, quantity, None, scale, decimal, encoding)
+    print(as_text(str(file), describe(file, date=date, **options)))

@@ -16,6 +16,7 @@ def run(
     until: o.Until,
     out: o.Out,
     base: o.Base = None,
+    date: o.Date = None,
     period: o.Period = None,
     years: o.Years = None,
     populations: o.Populations = None,
@@ -49,7 +50,7 @@ def run(
     sampler = o.sampling(sampler_draws, target_accept, backend)
     chosen = o.chosen_model("migration", model, spec, sampler=sampler, hierarchy=hierarchy)
     data = read_rates(
-        source, base, period, o.reading(columns, None, name, scale, decimal, encoding)
+        source, base, period, o.reading(columns, None, name, scale, decimal, encoding), date
     )
     with show_progress(not quiet):
         fit, projection = o.fitted_and_projected(

@@ -54,6 +54,13 @@ Base = Annotated[
     Path | None,
     Option(metavar="FILE", help="Population counts, which turn a file's migrants into rates."),
 ]
+Date = Annotated[
+    str | None,
+    Option(
+        help="When the population was counted, if its file does not say: '1 January', mid-year, "
+        "'31 December' or mean."
+    ),
+]
 Period = Annotated[int | None, Option(help="1 or 5: the years in a step of a folder's migration.")]
 UncertainBase = Annotated[
     bool, Option("--uncertain-base", help="Add the error of the starting population, TFR and e0.")
@@ -134,6 +141,7 @@ def year_list(text: str, option: str) -> list[int]:
 
 
 def selected(data: "xr.Dataset", years: str | None, populations: list[str] | None) -> "xr.Dataset":
+    from bayesmort.data.grid import notes_of, with_notes
     from bayesmort.data.places import match_population
 
     if populations:
@@ -155,7 +163,7 @@ def selected(data: "xr.Dataset", years: str | None, populations: list[str] | Non
             f"--years {years} reaches beyond the data, which cover "
             f"{spans(range(held[0], held[-1] + 1))}."
         )
-        chosen = chosen.assign_attrs(notes=f"{data.attrs.get('notes', '')}\n{note}".strip())
+        chosen = with_notes(chosen, [*notes_of(data), note])
     return chosen
 
 
@@ -220,8 +228,10 @@ def needs_the_e0_model(data: "xr.Dataset", window: int | None) -> bool:
 
 
 def noting_the_e0_model(data: "xr.Dataset") -> "xr.Dataset":
+    from bayesmort.data.grid import notes_of, with_notes
+
     note = "These data have no annual figures by age, so the model 'e0' was chosen."
-    return data.assign_attrs(notes=f"{data.attrs.get('notes', '')}\n{note}".strip())
+    return with_notes(data, [*notes_of(data), note])
 
 
 def fitted_and_projected(

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from bayesmort.notes import Code, code_of
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -15,7 +17,6 @@ if TYPE_CHECKING:
 _MOST_ROWS = 24
 SaveFit = Callable[[Path], object] | None
 Tables = Mapping[str, Any] | None
-_TROUBLE = ("FAILED", "NOT CONVERGED", "NOT REPRODUCE")
 
 
 def print_table(table: "pd.DataFrame") -> None:
@@ -49,9 +50,9 @@ def conclude(
     quiet: bool,
     page: str = "report.html",
 ) -> None:
-    """Print the notes and the verdict. Trouble is printed even when quiet, and sets the status."""
+    """Print the notes and the verdict. Warnings are printed even when quiet."""
     for note in notes:
-        if any(word in note for word in _TROUBLE):
+        if code_of(note) in (Code.WARNING, Code.NOT_REPRODUCED):
             print(note, file=sys.stderr)
         elif not quiet:
             print(f"Note: {note}")

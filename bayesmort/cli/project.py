@@ -5,6 +5,8 @@ from typer import Argument, Option
 
 from bayesmort.cli import options as o
 from bayesmort.cli.printing import finish
+from bayesmort.errors import NotReproducedWarning
+from bayesmort.notes import Code, coded
 from bayesmort.runtime.progress import show_progress
 
 
@@ -31,7 +33,7 @@ def run(
 
     check_folder(out, force)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*NOT REPRODUCE")  # printed with the notes instead
+        warnings.simplefilter("ignore", NotReproducedWarning)  # printed with the notes instead
         fit = load_fit(source)
     saved = source.expanduser()
     saved = saved / FIT.file if saved.is_dir() else saved
@@ -41,7 +43,7 @@ def run(
             out,
             force,
             quiet,
-            complete=not fit.failures and not any("NOT REPRODUCE" in note for note in fit.notes),
+            complete=not fit.failures and not coded(fit.notes, Code.NOT_REPRODUCED),
             # Copied and not saved anew, so that it still names the release that sampled it.
             save_fit=lambda path: shutil.copyfile(saved, path),
         )

@@ -43,7 +43,7 @@ def _variants(figures: pd.DataFrame) -> pd.Series:
     return figures["variant"].map({v: squashed(v) for v in figures["variant"].unique()})
 
 
-def drop_projections(table: Table, by_country: bool = False) -> None:
+def drop_projections(table: Table, by_country: bool = False, verb: str = "Left out") -> None:
     """Keep the estimates. A table that holds nothing but projections is kept whole."""
     figures, projected = table.figures, projected_rows(table, by_country)
     if projected.all():
@@ -52,7 +52,7 @@ def drop_projections(table: Table, by_country: bool = False) -> None:
         kept = table.figures = figures[~projected]
         if figures["value"][projected].notna().any():
             end = (kept["year"] + kept["span"] * (kept["span"] > 1)).max()
-            table.notes.append(f"Left out projected figures. Those kept run to {end:.0f}.")
+            table.notes.append(f"{verb} projected figures. Those kept run to {end:.0f}.")
 
 
 def note_projections(table: Table) -> None:

@@ -16,9 +16,10 @@ from bayesmort.data.mortality_checks import first_cell
 from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.errors import InputError, listing, spans
+from bayesmort.notes import Code, Note
 
 HIGHEST_TFR = 15
-ONLY_SHARES = "These are shares of the TFR, and give only the age pattern."
+ONLY_SHARES = Note("These are shares of the TFR, and give only the age pattern.", Code.SHARES_ONLY)
 
 
 def read_fertility(

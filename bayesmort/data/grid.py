@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.labels import MID_YEAR, OPEN, SEXES
+from bayesmort.data.labels import MID_TO_MID, OPEN, SEXES
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.data.tables.ages import as_group_starts, without_overlaps
 from bayesmort.data.tables.cells import NotATable
@@ -113,7 +113,7 @@ def with_years(figures: pd.DataFrame, source: str) -> pd.DataFrame:
 
 def period_years(figures: pd.DataFrame) -> pd.Series:
     """The year that stands for each period: 2018 for the UN's 2015-2020, 2017 for 2015-2019."""
-    return figures["year"] + (figures["span"] + (figures["mark"] == MID_YEAR)) // 2
+    return figures["year"] + (figures["span"] + (figures["mark"] == MID_TO_MID)) // 2
 
 
 def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """What a file was understood to hold."""
 
-import re
 import warnings
 from dataclasses import replace
 from typing import Unpack
@@ -36,9 +35,11 @@ def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
     return frame
 
 
-def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
+def describe(
+    source: Source, *, date: str | None = None, **options: Unpack[ReadOptions]
+) -> dict[str, str]:
     """Kind, populations, years, ages, gaps and units, in words."""
-    table = load_table(source, options)
+    table = load_table(source, options, date=date)
     figures = table.figures
     _note_what_readers_leave_out(table)
     populations = [name for name in figures["population"].unique() if name]
@@ -64,7 +65,7 @@ def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
             f"{name or 'all'} {part.min():,.6g} to {part.max():,.6g}"
             for name, part in value.groupby(figures["quantity"], sort=False)
         ),
-        "units": next((n for n in table.notes if "multiplied" in n), "as written: none is stated"),
+        "units": " ".join(table.units) or "as written: none is stated",
         "unused columns": listing(table.unused, 12),
         "figures": f"{value.count():,} read, {table.left_out.total():,} left out",
     }
@@ -72,22 +73,20 @@ def describe(source: Source, **options: Unpack[ReadOptions]) -> dict[str, str]:
         found["left out"] = "; ".join(f"{n:,}, as {why}" for why, n in table.left_out.items())
     if faults := _faults(table):
         found["wrong totals"] = " ".join(faults)
-    if table.date:
-        found["counted on"] = table.date
-    notes = [
-        n for n in table.notes if "multiplied" not in n and not re.match(r"Left out [\d,]+ fig", n)
-    ]
+    if table.date or "population" in table.quantities:
+        found["counted on"] = table.date or "not stated (see --date)"
+    notes = [note for note in table.notes if note not in table.accounts()]
     return found | ({"notes": " ".join(notes)} if notes else {})
 
 
 def _note_what_readers_leave_out(table: Table) -> None:
-    trial = replace(table, notes=[])
-    drop_aggregates(trial)
+    trial, verb = replace(table, notes=[]), "A model would not see"
+    drop_aggregates(trial, verb=verb)
     try:
-        drop_projections(trial)
+        drop_projections(trial, verb=verb)
     except InputError as doubt:
         trial.notes.append(str(doubt))
-    table.notes += [note.replace("Left out", "A model would not see") for note in trial.notes]
+    table.notes += trial.notes
 
 
 def _faults(table: Table) -> list[str]:

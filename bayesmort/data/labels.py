@@ -6,6 +6,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from bayesmort.data import calendar
 from bayesmort.runtime import limits
 
 SEXES = ("female", "male", "total")
@@ -13,7 +14,7 @@ OPEN = math.inf
 # Eurostat's open class starts after the last age that has a value.
 AFTER_LAST = -1
 # The mark of a period that runs from mid-year to mid-year.
-MID_YEAR = "mid"
+MID_TO_MID = MID_YEAR = "mid"
 
 _SEX_WORDS = {
     "female": "f w female females woman women girls femme femmes féminin frauen weiblich "
@@ -35,13 +36,14 @@ _UNKNOWN = re.compile(
     r"|alterunbekannt|(年齢)?不詳"
 )
 _ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
+_MEAN = r"\b(mean|average)(?= population)"
 _DATES = {
-    "1 January": r"\b0?1(st)?\.? ?(of )?jan\w*|\bjan\w* 1(st)?\b|\b0?1[./]0?1[./]|-01-01",
-    "mid-year": r"\b0?1(st)?\.? ?(of )?jul\w*|\bjul\w* 1(st)?\b|\b30(th)?\.? ?june?\b|\bjune 30\b"
-    r"|\b0?1\.0?7\.|\b30[./]0?6[./]|-07-01|-06-30|\bmid-?(year\b|(?=\d{4}))"
-    r"|\b(mean|average)(?= population)",
-    "31 December": r"\b31(st)?\.? ?(of )?de[cz]\w*\.?|\bdec\w* 31(st)?\b|\b31[./]12\b[./]?|-12-31"
-    r"|\b12/31/|\byear-end\b|\bend of (the )?year\b",
+    calendar.NEW_YEAR: r"\b0?1(st)?\.? ?(of )?jan\w*|\bjan\w* 1(st)?\b|\b0?1[./]0?1[./]|-01-01",
+    calendar.MID_YEAR: r"\b0?1(st)?\.? ?(of )?jul\w*|\bjul\w* 1(st)?\b|\b30(th)?\.? ?june?\b"
+    r"|\bjune 30\b|\b0?1\.0?7\.|\b30[./]0?6[./]|-07-01|-06-30|\bmid-?(year\b|(?=\d{4}))"
+    f"|{_MEAN}",
+    calendar.YEAR_END: r"\b31(st)?\.? ?(of )?de[cz]\w*\.?|\bdec\w* 31(st)?\b|\b31[./]12\b[./]?"
+    r"|-12-31|\b12/31/|\byear-end\b|\bend of (the )?year\b",
 }
 _FOOTNOTE = re.compile(
     r"(?<=\d{4})( ?\*+| ?\(?([pre]|provisional|preliminary|revised)\)?| ?\[note \d+\]| \(?\d\))$"
@@ -88,7 +90,7 @@ def parse_sex(text: str) -> str | None:
 
 
 def reference_date(text: str) -> tuple[str, str]:
-    """The one day of the year that a text names, and the text without it.
+    """The one date of counts that a text names, and the text without it.
 
     >>> reference_date("31.12.2019"), reference_date("1 January and 1 July")[0]
     (('31 December', '2019'), '')
@@ -96,12 +98,14 @@ def reference_date(text: str) -> tuple[str, str]:
     text = plain(text)
     found = [(date, re.sub(pattern, " ", text)) for date, pattern in _DATES.items()]
     found = [(date, rest.strip(" ,")) for date, rest in found if rest != text]
-    return found[0] if len(found) == 1 else ("", text)
+    if len(found) != 1:
+        return "", text
+    return calendar.MEAN if re.search(_MEAN, text) else found[0][0], found[0][1]
 
 
 @lru_cache(maxsize=4096)
 def parse_year(text: str) -> tuple[int, int, str] | None:
-    """First year, number of years, and a mark: `MID_YEAR`, or HMD's for a change of territory.
+    """First year, number of years, and a mark: `MID_TO_MID`, or HMD's for a change of territory.
 
     >>> parse_year("2015-2020"), parse_year("1973+"), parse_year("令和元年")
     ((2015, 5, 'mid'), (1973, 1, '+'), (2019, 1, ''))
@@ -117,7 +121,7 @@ def parse_year(text: str) -> tuple[int, int, str] | None:
     elif match := re.fullmatch(r"x?(\d{4})年?[-._](\d{4})年?", text):
         first, length = int(match[1]), int(match[2]) - int(match[1])
         # The UN's 2015-2020 runs from mid-year to mid-year; HMD's 2015-2019 counts both ends.
-        span, mark = (length, MID_YEAR) if length in (5, 10) else (length + 1, "")
+        span, mark = (length, MID_TO_MID) if length in (5, 10) else (length + 1, "")
     elif (match := re.fullmatch(r"(\d{4})/(\d\d)?(\d\d)", text)) and (
         (int(match[3]) - int(match[1])) % 100 == 2  # 2019/20 may be one year or two
     ):

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.calendar import MEAN, MID_YEAR
 from bayesmort.data.estimates import drop_projections
 from bayesmort.data.labels import OPEN, place_key
 from bayesmort.data.mortality_checks import DIMS, check_mortality
@@ -18,7 +19,6 @@ from bayesmort.data.mortality_recipes import USABLE, as_counts, best_recipes, wi
 from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.publishers.hmd import LEXIS
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
-from bayesmort.data.tables.titles import SEX_FROM_NAME
 from bayesmort.errors import InputError, listing
 
 _FILE_NAME_HINTS = {"rate": r"mx|rate", "deaths": "death", "exposure": "expos"}
@@ -189,7 +189,7 @@ def _identified(
     for table in tables:
         _require_usable(table)
     sexes = {sex for table in tables for sex in table.figures["sex"].unique()}
-    if len(sexes) == 2 and "" in sexes and any(SEX_FROM_NAME in " ".join(t.notes) for t in tables):
+    if len(sexes) == 2 and "" in sexes and any(table.sex_from_name for table in tables):
         for table in tables:
             table.figures["sex"] = max(sexes)
     named = {name for table in tables for name in table.figures["population"].unique()} - {""}
@@ -231,7 +231,7 @@ def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
     table.require_sound([*USABLE, *[""] * counts])
     grid.note_unused(table, USABLE, notes)
     if (
-        table.date == "mid-year"
+        table.date in (MID_YEAR, MEAN)
         and "exposure" not in table.quantities
         and "population" in table.quantities
     ):

@@ -78,7 +78,9 @@ def name_by_code(table: Table) -> None:
         figures["population"] = named.fillna(figures["population"])
 
 
-def drop_aggregates(table: Table, locations: str | Path | None = None) -> None:
+def drop_aggregates(
+    table: Table, locations: str | Path | None = None, verb: str = "Left out"
+) -> None:
     """Leave out regions and income groups, unless the table holds nothing else."""
     name_by_code(table)
     figures = table.figures
@@ -103,7 +105,7 @@ def drop_aggregates(table: Table, locations: str | Path | None = None) -> None:
     kept = places.loc[~aggregate, ["population", "code"]]
     table.figures = figures.merge(kept, on=["population", "code"])
     names = places.loc[aggregate, "population"]
-    table.notes.append(f"Left out {len(names)} regions and groups of countries: {listing(names)}.")
+    table.notes.append(f"{verb} {len(names)} regions and groups of countries: {listing(names)}.")
 
 
 def is_aggregate(name: str) -> bool:

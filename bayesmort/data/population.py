@@ -9,31 +9,90 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.calendar import MEAN
 from bayesmort.data.estimates import drop_projections, note_projections
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.data.places import drop_aggregates
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.data.tables.figures import shared_date
 from bayesmort.data.tables.titles import YEAR_FROM_TITLE
 from bayesmort.errors import InputError, listing
+from bayesmort.notes import Code, Note
 
 
 def read_population(
-    source: Source | Sequence[Source], *more: Source, **options: Unpack[ReadOptions]
+    source: Source | Sequence[Source],
+    *more: Source,
+    date: str | None = None,
+    **options: Unpack[ReadOptions],
 ) -> xr.Dataset:
     """Read `count` by population, sex, year and age, in single years or groups.
 
-    Give several sources where each sex or place has its own. In a year of changed territory the
-    count is that after the change (HMD's `1973+`).
+    Give several sources where each sex or place has its own. `date` says when the people were
+    counted, where a source does not: "1 January", "mid-year", "31 December" or "mean". It is kept
+    in `attrs["date"]`, and 31 December counts as the next 1 January.
+
+    In a year of changed territory the count is that after the change (HMD's `1973+`). The
+    coordinate `territory_factor` is then the count after over the count before, and 1 elsewhere.
     """
     notes: list[str] = []
-    tables = [load_table(each, options) for each in grid.flatten([source, *more])]
+    sources = grid.flatten([source, *more])
+    tables = [load_table(each, options, date=date) for each in sources]
+    for table, each in zip(tables, sources, strict=True):
+        _restore_territory(table, each)
     shared = os.path.commonprefix([grid.fallback_name(table) for table in tables]).strip("_- ")
     figures = pd.concat(
         [_counts(table, shared or "population", options, notes) for table in tables]
     )
     grid.refuse_duplicates(figures, list(DIMS), listing(table.source for table in tables))
     count = grid.to_array(grid.common_age_groups(figures, True, notes), DIMS)
-    return grid.with_notes(count.to_dataset(name="count"), notes)
+    if len(before := pd.concat(map(_before_changes, tables))):
+        count = count.assign_coords(territory_factor=_territory_factor(count, before))
+    date = _date_of_all(tables, notes)
+    data = grid.with_notes(count.to_dataset(name="count"), notes)
+    return data.assign_attrs(date=date) if date else data
+
+
+def _date_of_all(tables: list[Table], notes: list[str]) -> str | None:
+    date = shared_date(table.date for table in tables)
+    if date is None:
+        each = listing(f"{table.source} ({table.date})" for table in tables if table.date)
+        text = f"The counts have different dates, so none was kept for them: {each}."
+        notes.append(Note(text, Code.WARNING))
+    elif date and (silent := [table.source for table in tables if not table.date]):
+        text = f"No date is stated in {listing(silent)}. That of the others was taken: {date}."
+        notes.append(Note(f"{text} If it differs, see --date.", Code.WARNING))
+    return date
+
+
+def _restore_territory(table: Table, source: Source) -> None:
+    """Add the counts before each change of territory that a Dataset of ours implies."""
+    if isinstance(source, xr.Dataset | xr.DataArray) and "territory_factor" in source.coords:
+        figures = table.figures
+        # Line 1 is the heading.
+        factor = source.to_dataframe()["territory_factor"].to_numpy()[figures["line"] - 2]
+        before = figures.assign(mark="-", value=figures["value"] / factor)
+        changed = figures["year"].isin(figures["year"][factor != 1])
+        table.figures = pd.concat([figures, before[changed]], ignore_index=True)
+
+
+def _before_changes(table: Table) -> pd.DataFrame:
+    quantity = "population" if "population" in table.quantities else ""
+    rows = table.figures.query(f"mark == '-' and age >= 0 and quantity == '{quantity}'")
+    return grid.with_sexes(grid.by_age(rows, table.source, []), []) if len(rows) else rows
+
+
+def _territory_factor(count: xr.DataArray, before: pd.DataFrame) -> xr.Variable:
+    """The count after each change over that `before` it, in the age groups of `count`."""
+    ages = count["age"].to_numpy()
+    before = before[before["age"] >= ages[0]]
+    before = before.assign(age=ages[np.searchsorted(ages, before["age"], side="right") - 1])
+    sums = before.dropna(subset="value").groupby(list(DIMS))[["value", "width"]].sum()
+    cells = pd.MultiIndex.from_product([count.indexes[dim] for dim in DIMS])
+    value, width = (part.to_numpy().reshape(count.shape) for _, part in sums.reindex(cells).items())
+    after = count.to_numpy()
+    known = (value > 0) & (after > 0) & (width == count["age_width"].to_numpy())
+    return xr.Variable(DIMS, np.divide(after, value, out=np.ones(count.shape), where=known))
 
 
 def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> pd.DataFrame:
@@ -50,22 +109,19 @@ def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> 
     drop_projections(table)
     notes = table.notes
     if table.date:
-        notes.append(f"The counts are for {table.date}.")
+        when = "each year's mean population" if table.date == MEAN else f"for {table.date}"
+        notes.append(f"The counts are {when}.")
     figures = grid.with_years(grid.figures_of(table, "population"), table.source)
     if (figures["mark"] == "-").any():
-        notes.append("Left out the counts before each change of territory.")
+        notes.append("In a year of changed territory, the counts are those after the change.")
     figures = grid.with_sexes(
         grid.by_age(figures[figures["mark"] != "-"], table.source, notes), notes
     )
     grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", table.source)
-    if table.path and not (options.get("scale") or options.get("decimal") or _has_unit(table)):
+    if table.path and not (options.get("scale") or options.get("decimal") or table.units):
         _refuse_thousandths(figures["value"].dropna(), table.source)
     every += notes
     return figures
-
-
-def _has_unit(table: Table) -> bool:
-    return any("multiplied" in note for note in table.notes)
 
 
 def _refuse_thousandths(counts: pd.Series, source: str) -> None:
@@ -92,7 +148,7 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
     if (
         table.path
         and "thousand" in table.path.name.lower()
-        and not _has_unit(table)
+        and not table.units
         and not options.get("scale")
     ):
         table.figures["value"] *= 1000
@@ -103,7 +159,7 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
     if places["population"].duplicated().any():
         drop_aggregates(table)  # the UN lists some regions under two codes
     note_projections(table)
-    if YEAR_FROM_TITLE in notes and table.figures["span"].max() == 1:
+    if table.year_from_title and table.figures["span"].max() == 1:
         notes.remove(YEAR_FROM_TITLE)
         table.figures = table.figures.assign(year=np.nan)  # one profile, to serve for every year
     figures = grid.figures_of(table, "migration")

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import labels
+from bayesmort.data.calendar import DATES, NEW_YEAR, YEAR_END
 from bayesmort.data.publishers import READERS
 from bayesmort.data.publishers.un import downloads
 from bayesmort.data.tables.cells import NotATable, Sheet, file_sheets, frame_sheet
-from bayesmort.data.tables.figures import Facts, ReadOptions, Table
+from bayesmort.data.tables.figures import Facts, ReadOptions, Table, one_date
 from bayesmort.data.tables.general import read_sheet
 from bayesmort.data.tables.headings import QUANTITIES, Column
 from bayesmort.data.tables.numbers import are_numeric, looks_numeric, parse_numbers
 from bayesmort.data.tables.titles import sheet_label
 from bayesmort.data.tables.totals import check_totals
 from bayesmort.errors import InputError, listing, unknown_name
+from bayesmort.notes import distinct
 from bayesmort.runtime import limits
 
 if TYPE_CHECKING:
@@ -28,25 +30,34 @@ Source = Union[str, os.PathLike[str], pd.DataFrame, "xr.Dataset"]
 
 
 def load_table(
-    source: Source, options: ReadOptions, wanted: downloads.Filter | None = None
+    source: Source,
+    options: ReadOptions,
+    wanted: downloads.Filter | None = None,
+    date: str | None = None,
 ) -> Table:
     """Read a file, DataFrame or Dataset, with counts in persons.
 
-    `wanted` says which figures of a very large file must be kept.
+    `wanted` says which figures of a very large file must be kept. `date` is that of its
+    population counts, by the user's word.
     """
-    table = table_as_stated(source, options, wanted)
+    table = table_as_stated(source, options, wanted, date)
     if table.in_thousands:
         table.figures["value"] *= 1000
         table.in_thousands = False
-        table.notes.append("Figures were multiplied by 1000: the UN counts in thousands (--scale).")
+        table.units.append("Figures were multiplied by 1000: the UN counts in thousands (--scale).")
+        table.notes.append(table.units[-1])
     return table
 
 
 def table_as_stated(
-    source: Source, options: ReadOptions, wanted: downloads.Filter | None = None
+    source: Source,
+    options: ReadOptions,
+    wanted: downloads.Filter | None = None,
+    date: str | None = None,
 ) -> Table:
     """Errors start with the name of the source."""
     _check_options(options)
+    given = "" if date is None else _known_date(date)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     name = str(path) if path else f"The {type(source).__name__}"
     try:
@@ -59,11 +70,10 @@ def table_as_stated(
             f"{name}: {error}"
         ) from None
     table.source, table.path = name, path
-    _year_end_as_new_year(table)
-    table.notes += [
-        f"Left out {count:,} figure{'s' * (count > 1)}: {reason}."
-        for reason, count in table.left_out.items()
-    ]
+    table.notes += table.accounts()
+    if (own := str(getattr(source, "attrs", {}).get("date"))) in DATES:
+        table.date = table.date or own
+    _settle_date(table, given)
     return table
 
 
@@ -127,7 +137,7 @@ def _object_sheet(source: Any) -> Sheet:
         return frame_sheet(source)
     if not hasattr(source, "to_dataframe"):
         raise InputError("is not a path, a DataFrame or an xarray Dataset.")
-    frame = source.to_dataframe()
+    frame = source.to_dataframe().drop(columns="territory_factor", errors="ignore")
     frame = frame.reset_index(drop=frame.index.names == [None])
     if "age_width" in frame:
         last = (frame["age"] + frame["age_width"] - 1).map("-{:.0f}".format).replace("-inf", "+")
@@ -163,21 +173,37 @@ def _sheets_table(sheets: list[Sheet], options: ReadOptions) -> Table:
 
 
 def _append(first: Table, tables: dict[str, Table]) -> None:
-    if len(dates := {table.date for table in tables.values()} - {""}) > 1:
-        raise InputError(f"mixes populations on {listing(sorted(dates))}. Keep those of one day.")
+    first.date = one_date(table.date for table in tables.values())
     parts = [
         table.figures.assign(category=table.figures.get("category", f"sheet: {name}"))
         for name, table in tables.items()
     ]
     first.figures = pd.concat(parts, ignore_index=True)
-    first.date = next(iter(dates), "")
-    first.notes = list(dict.fromkeys(note for table in tables.values() for note in table.notes))
+    first.notes = distinct(note for table in tables.values() for note in table.notes)
+    first.units = distinct(unit for table in tables.values() for unit in table.units)
+    first.sex_from_name = any(table.sex_from_name for table in tables.values())
+    first.year_from_title = any(table.year_from_title for table in tables.values())
     first.left_out = sum((table.left_out for table in tables.values()), Counter())
 
 
-def _year_end_as_new_year(table: Table) -> None:
+def _known_date(text: str) -> str:
+    """Any spelling that a file may use, such as 'year-end' or '1 July', will do."""
+    name = labels.plain(str(text))
+    if date := name if name in DATES else labels.reference_date(name)[0]:
+        return date
+    raise unknown_name("date", text, DATES)
+
+
+def _settle_date(table: Table, given: str) -> None:
     counts = table.figures["quantity"].isin(["population", ""])
-    if table.date == "31 December" and counts.any():
+    if given and counts.any():
+        if table.date not in ("", given):
+            raise InputError(
+                f"{table.source} has counts that are dated '{table.date}', by its own words or by "
+                f"its publisher's practice, but --date says '{given}'. Leave out --date."
+            )
+        table.date = given
+    if table.date == YEAR_END and counts.any():
         table.figures["year"] += counts
-        table.date = "1 January"
+        table.date = NEW_YEAR
         table.notes.append("Populations on 31 December count as those of the next 1 January.")

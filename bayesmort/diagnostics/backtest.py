@@ -17,8 +17,9 @@ from bayesmort._version import __version__
 from bayesmort.data.grid import notes_of
 from bayesmort.data.life_expectancy import is_coarse
 from bayesmort.diagnostics.scorecard import Backtest
-from bayesmort.errors import ConvergenceWarning, InputError, listing
+from bayesmort.errors import ConvergenceWarning, FailedFitWarning, InputError, listing
 from bayesmort.kinds import KINDS, Scoring, kind_named, kinds_holding
+from bayesmort.notes import Code, Note
 from bayesmort.projection import Projection
 from bayesmort.runtime import limits
 from bayesmort.runtime.parallel import Failure, Workers, run_jobs
@@ -240,10 +241,11 @@ def collected(kind: str, results: Mapping[Any, Any], notes: list[str]) -> Backte
     troubled = fits[(fits["error"] != "") | ~fits["converged"]]
     for (name, error), rows in troubled.groupby(["model", "error"], sort=False):
         which = listing(f"{row.population} from {row.origin}".strip() for row in rows.itertuples())
-        notes.append(
+        text = (
             f"FAILED and not scored ({name}, {which}): {error}"
             if error
             else f"NOT CONVERGED, but scored ({name}, {which})."
         )
-        warnings.warn(notes[-1], UserWarning if error else ConvergenceWarning, stacklevel=3)
+        notes.append(Note(text, Code.WARNING))
+        warnings.warn(text, FailedFitWarning if error else ConvergenceWarning, stacklevel=3)
     return Backtest(kind, pd.concat(tables, ignore_index=True), fits, tuple(notes))

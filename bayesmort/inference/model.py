@@ -9,12 +9,13 @@ from typing import Any, ClassVar
 
 import xarray as xr
 
-from bayesmort.errors import ConvergenceWarning, InputError
+from bayesmort.errors import ConvergenceWarning, FailedFitWarning, InputError
 from bayesmort.inference.fit import Fit, part_of, settled_seed, stream_names, stream_seed
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.priors import Prior, adopt_priors
 from bayesmort.inference.settings import Sampler
 from bayesmort.inference.specification import Tagged, to_table
+from bayesmort.notes import Code, Note, distinct
 from bayesmort.runtime.display import Described
 from bayesmort.runtime.parallel import Failure, Workers, run_jobs, serial_algebra
 from bayesmort.runtime.progress import task
@@ -126,12 +127,13 @@ class Model(Described):
             first = next(iter(failures.values()))
             raise (InputError if first.bad_input else RuntimeError)(first.message)
         for population, failure in failures.items():
-            notes.append(f"{population} FAILED and is left out: {failure.message}")
-            warnings.warn(notes[-1], stacklevel=3)
+            text = f"{population} FAILED and is left out: {failure.message}"
+            notes.append(Note(text, Code.WARNING))
+            warnings.warn(text, FailedFitWarning, stacklevel=3)
         for part in parts.values():
             notes += part.notes + [note for run in part.runs for note in run.notes]
         messages = {name: failure.message for name, failure in failures.items()}
-        fit = Fit(self, data, seed, tuple(dict.fromkeys(notes)), messages, parts)
+        fit = Fit(self, data, seed, tuple(distinct(notes)), messages, parts)
         if not fit.convergence.converged:
             warnings.warn(fit.convergence.verdict, ConvergenceWarning, stacklevel=3)
         return fit

@@ -17,6 +17,7 @@ from bayesmort.inference.settings import Sampler
 from bayesmort.kinds import kind_named
 from bayesmort.models.hierarchy.borrowing import ENOUGH_FOR_A_HIERARCHY
 from bayesmort.models.mortality.base import COVID_YEARS
+from bayesmort.notes import distinct
 from bayesmort.projection import Projection
 from bayesmort.projection.rates_on_demand import has_rates_on_demand
 from bayesmort.projection.request import check_request
@@ -102,7 +103,7 @@ class ModelAverage(Model):
         notes += [note for fit in fits.values() for note in fit.notes]
         failures = {name: why for fit in fits.values() for name, why in fit.failures.items()}
         data = next(iter(fits.values())).data
-        return AverageFit(self, data, seed, tuple(dict.fromkeys(notes)), failures, {}, fits, shares)
+        return AverageFit(self, data, seed, tuple(distinct(notes)), failures, {}, fits, shares)
 
     def _stacked(
         self, fits: Mapping[str, Fit], data: xr.Dataset, seed: int, workers: Workers

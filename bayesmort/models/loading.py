@@ -9,11 +9,12 @@ from typing import Any
 
 import xarray as xr
 
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, NotReproducedWarning
 from bayesmort.inference.fit import Fit, restored_fit
 from bayesmort.inference.saved_fit import agrees, kept_parts
 from bayesmort.models.average import AverageFit
 from bayesmort.models.registry import model_from_table
+from bayesmort.notes import Code, Note, coded
 from bayesmort.storage.netcdf import FIT, read_result
 
 
@@ -38,15 +39,16 @@ def _restored(groups: Mapping[str, xr.Dataset], described: Mapping[str, Any], pa
                 k.removeprefix(f"member{i}/"): v for k, v in groups.items() if f"member{i}/" in k
             }
             members[name] = _restored(theirs, described["members"][i], path)
-        changed = [n for fit in members.values() for n in fit.notes if "NOT REPRODUCE" in n]
+        changed = [n for fit in members.values() for n in coded(fit.notes, Code.NOT_REPRODUCED)]
         return AverageFit(*own[:3], (*notes, *changed[:1]), own[4], {}, members, weights)
     kept, witnesses = kept_parts(groups, described["parts"])
     fit = restored_fit(*own, kept)
     if all(map(agrees, fit._parts.values(), witnesses)):
         return fit
-    note = (
+    note = Note(
         f"This installation does NOT REPRODUCE the trajectories of the one that saved the fit "
-        f"(bayesmort {saver}). If the model has changed, its draws may not suit it: fit again."
+        f"(bayesmort {saver}). If the model has changed, its draws may not suit it: fit again.",
+        Code.NOT_REPRODUCED,
     )
-    warnings.warn(note, stacklevel=3)
+    warnings.warn(note, NotReproducedWarning, stacklevel=3)
     return replace(fit, notes=(*notes, note))

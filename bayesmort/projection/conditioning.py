@@ -17,6 +17,7 @@ from bayesmort.data.labels import SEXES
 from bayesmort.data.places import match_population
 from bayesmort.demography.life_table import life_expectancy
 from bayesmort.errors import InputError, listing, spans
+from bayesmort.notes import Code, Note
 from bayesmort.projection.ensemble import Projection
 from bayesmort.projection.periods import covered_years, period_length
 from bayesmort.storage.netcdf import blocks_of, gather
@@ -108,8 +109,9 @@ class Path:
                 "any fixed table of years and values instead."
             )
         path = f", the rarest of {len(self.years)} values of a path" * (len(self.years) > 1)
-        return (
-            f"GIVEN that {self.text(at)}{path}. {share:.1%} of the trajectories were that {side}."
+        return Note(
+            f"GIVEN that {self.text(at)}{path}. {share:.1%} of the trajectories were that {side}.",
+            Code.WHAT_IF,
         )
 
 

@@ -101,13 +101,20 @@ def test_following_the_advice_gives_the_right_number(tmp_path, reader, text, adv
     assert first_figure(read(path, **reading(**flags))) == pytest.approx(value)
 
 
+def test_leaving_out_a_wrong_date_gives_the_right_one(tmp_path):
+    (path := tmp_path / "t.csv").write_text("year,age,mean population\n2019,0,7\n")
+    with pytest.raises(bm.InputError, match="Leave out --date"):
+        bm.read_population(path, date="1 January")
+    assert bm.read_population(path).attrs["date"] == "mean"
+
+
 def test_no_refusal_suggests_an_option_that_is_not_followed_here():
     suggested = set()
     for path in (Path(bm.__file__).parent / "data").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Raise):
                 suggested |= set(re.findall(r"--[a-z]+", ast.unparse(node)))
-    assert suggested == {advice.split(" ")[0] for _, _, advice, _, _ in CASES}
+    assert suggested == {"--date"} | {advice.split(" ")[0] for _, _, advice, _, _ in CASES}
 
 
 def test_a_unit_added_to_the_heading_mends_exposures_in_thousands(tmp_path):

@@ -54,7 +54,7 @@ def test_a_stored_life_expectancy_still_gives_the_rates_that_it_gave():
     np.testing.assert_allclose(table["median"], stored, rtol=1e-3)
 
 
-@pytest.mark.filterwarnings("error:.*NOT REPRODUCE")
+@pytest.mark.filterwarnings("error::bayesmort.errors.NotReproducedWarning")
 @pytest.mark.parametrize("version", range(1, FIT.version + 1))
 def test_a_fit_of_each_format_version_opens_and_projects(version):
     fit = bm.load_fit(FORMATS / f"v{version}_fit.nc")

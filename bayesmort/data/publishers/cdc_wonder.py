@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from bayesmort.data.calendar import MID_YEAR
 from bayesmort.data.labels import parse_sex, parse_year, plain
 from bayesmort.data.publishers.signatures import heading_with, split_footer
 from bayesmort.data.tables.cells import Sheet
@@ -46,7 +47,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         sex=parse_sex(query.get("Sex") or query.get("Gender") or ""),
         year=year if parse_year(year) else None,
         population=re.sub(r" \(\d+\)", "", query.get("States", "")) or None,
-        date="mid-year",
+        date=MID_YEAR,
     )
     rows, partial = _body(sheet.rows, heading, labelled)
     facts = Facts("CDC WONDER", label, roles, complete=True, decimal=".")

@@ -2,6 +2,7 @@
 
 import re
 
+from bayesmort.data.calendar import MID_YEAR
 from bayesmort.data.labels import plain, squashed
 from bayesmort.data.publishers.signatures import (
     heading_with,
@@ -46,7 +47,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     notes, label = [], Column()
     if _POPULATION_AGE.search(opening(sheet)):
         sheet = rewritten(sheet, lambda cell: _POPULATION_AGE.sub("", cell))
-        label = Column("population", date="mid-year")
+        label = Column("population", date=MID_YEAR)
         notes.append("The OECD does not mark where this table's history gives way to projections.")
     table = read_sheet(sheet, options, Facts(".Stat or SDMX", label, roles, indicator=_INDICATORS))
     places = table.figures["population"]

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from bayesmort.data.calendar import NEW_YEAR
 from bayesmort.data.labels import plain
 from bayesmort.data.publishers.signatures import (
     column_of,
@@ -16,7 +17,7 @@ from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
 from bayesmort.data.tables.headings import Column
 
-_ON_NEW_YEAR = Column("population", date="1 January")
+_ON_NEW_YEAR = Column("population", date=NEW_YEAR)
 # The figures of most tables are named only by the table's code.
 _TABLES = {
     r"demo_(r_)?(pjan(group|grp3|broad|aggr3)?|d2jan)|tps00001": _ON_NEW_YEAR,

@@ -2,6 +2,7 @@
 
 import re
 
+from bayesmort.data.calendar import NEW_YEAR
 from bayesmort.data.publishers.signatures import heading_with, opening
 from bayesmort.data.tables.cells import NotATable, Sheet
 from bayesmort.data.tables.figures import IDENTITY, Facts, ReadOptions, Table
@@ -25,9 +26,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     if heading_with(sheet, "year", "age", "cohort", within=5) and "lexis" in title:
         return _whole_squares(read_sheet(sheet, options, Facts(LEXIS, roles={"Cohort": ""})))
     if re.search(r", population size", title):
-        return read_sheet(
-            sheet, options, Facts("Human Mortality Database", Column(date="1 January"))
-        )
+        return read_sheet(sheet, options, Facts("Human Mortality Database", Column(date=NEW_YEAR)))
     return None
 
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from bayesmort.data.calendar import MID_YEAR
 from bayesmort.data.labels import plain
 from bayesmort.data.publishers.signatures import (
     heading_with,
@@ -20,7 +21,7 @@ PUBLISHER = "Statistics Canada"
 _ROLES = {"characteristics": "indicator", "element": "indicator", "scalarid": "power"}
 _MARKS = {"F": ""}  # too unreliable to publish
 # Tables whose figures are named nowhere in the entire-table file.
-_TABLES = {"17100005": Column("population", date="mid-year")}
+_TABLES = {"17100005": Column("population", date=MID_YEAR)}
 _FOOTNOTES = re.compile(r"(?<=[a-z)+])( \(map\))?( \d\d?)*$")
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from bayesmort.data.calendar import MEAN, MID_YEAR, NEW_YEAR, YEAR_END
 from bayesmort.data.publishers.signatures import opening, split_footer
 from bayesmort.data.tables.cells import Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
@@ -19,8 +20,8 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     if len(magnitudes) > 1:
         raise InputError("has figures of several magnitudes. Download one kind at a time.")
     mean, on_the_day = "mean year ended" in top, "as at" in top
-    dates = {("dec", True): "mid-year", ("dec", False): "31 December"}
-    dates |= {("jun", True): "1 January", ("jun", False): "mid-year"}
+    dates = {("dec", True): MEAN, ("dec", False): YEAR_END}
+    dates |= {("jun", True): NEW_YEAR, ("jun", False): MID_YEAR}
     label = Column(
         scale=unit_scale("".join(magnitudes))[0],
         date=dates.get((ends[1], mean)) if mean != on_the_day else None,

@@ -2,7 +2,8 @@
 
 import re
 
-from bayesmort.data.labels import MID_YEAR
+from bayesmort.data.calendar import MID_YEAR
+from bayesmort.data.labels import MID_TO_MID
 from bayesmort.data.publishers.signatures import heading_with, named_roles, split_footer
 from bayesmort.data.tables.cells import Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
@@ -26,14 +27,14 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     else:
         return None
     roles = named_roles(heading, {f"{word}code": "indicator", f"{word}name": ""})
-    facts = Facts("World Bank", Column(date="mid-year"), roles, indicator=_indicator)
+    facts = Facts("World Bank", Column(date=MID_YEAR), roles, indicator=_indicator)
     table = read_sheet(split_footer(sheet, "Data from database")[0], options, facts)
     figures = table.figures
     figures["aggregate"] = figures["code"].isin(_AGGREGATES.split())
     moves = figures["quantity"] == "migration"
     years = figures["year"][moves & figures["value"].notna()]
     if len(years) and (years % 5 == 2).all() and figures["year"].nunique() > years.nunique():
-        figures.loc[moves, ["span", "mark"]] = 5, MID_YEAR
+        figures.loc[moves, ["span", "mark"]] = 5, MID_TO_MID
         figures.loc[moves, "year"] -= 2
         table.figures = figures[~moves | (figures["year"] % 5 == 0)]
         table.notes.append("Migration given for 2012, 2017 and so on is that of five years.")

@@ -8,6 +8,7 @@ from typing import TypedDict
 
 import pandas as pd
 
+from bayesmort.data.calendar import MEAN, MID_YEAR
 from bayesmort.data.tables.headings import Column
 from bayesmort.errors import InputError, listing
 
@@ -41,6 +42,21 @@ class ReadOptions(TypedDict, total=False):
     encoding: str | None
 
 
+def shared_date(dates: Iterable[str]) -> str | None:
+    """The date of all the counts that have one, or None if they differ."""
+    stated = set(dates) - {""}
+    if stated == {MID_YEAR, MEAN}:
+        return MID_YEAR
+    return None if len(stated) > 1 else next(iter(stated), "")
+
+
+def one_date(dates: Iterable[str]) -> str:
+    stated = sorted(set(dates) - {""})
+    if (date := shared_date(stated)) is None:
+        raise InputError(f"mixes populations on {listing(stated)}. Keep those of one day.")
+    return date
+
+
 @dataclass(frozen=True)
 class Facts:
     """What a publisher's files mean but do not say. A user's options go before these.
@@ -66,7 +82,8 @@ class Table:
     `year` is the first year of a period and `span` its length. `age` is NaN for all ages.
     `quantity` is "" where the source does not say, and so is `population`. A publisher may add the
     columns `aggregate` and `projected`. `revision` is the UN's, or 0 for a UN file that hides it.
-    `date` is the day of the population counts: 1 January, mid-year, 31 December or "".
+    `date` is that of the population counts: one of `calendar.DATES`, or "".
+    `units` has a sentence for each unit that was applied, and is empty if the source states none.
     """
 
     figures: pd.DataFrame
@@ -82,7 +99,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     faults: dict[str, str] = field(default_factory=dict)
+    units: list[str] = field(default_factory=list)
     in_thousands: bool = False
+    sex_from_name: bool = False
+    year_from_title: bool = False
 
     def require_sound(self, quantities: Iterable[str]) -> None:
         """A total that does not hold stops the readers that use its quantity, and no others."""
@@ -92,6 +112,13 @@ class Table:
     def leave_out(self, count: int, reason: str) -> None:
         if count:
             self.left_out[reason] += int(count)
+
+    def accounts(self) -> list[str]:
+        """The notes on the units, and on the figures that were left out."""
+        return self.units + [
+            f"Left out {count:,} figure{'s' * (count > 1)}: {reason}."
+            for reason, count in self.left_out.items()
+        ]
 
     @property
     def quantities(self) -> list[str]:

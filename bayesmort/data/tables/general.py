@@ -10,7 +10,7 @@ from bayesmort.data.countries import country_code
 from bayesmort.data.labels import parse_year
 from bayesmort.data.tables import ages, categories, titles, units
 from bayesmort.data.tables.cells import NotATable, Sheet
-from bayesmort.data.tables.figures import Facts, ReadOptions, Table
+from bayesmort.data.tables.figures import Facts, ReadOptions, Table, one_date
 from bayesmort.data.tables.headings import ANY_SEX, Column, read_labels
 from bayesmort.data.tables.layout import Layout, find_layout
 from bayesmort.data.tables.melting import Labels, RowMeanings
@@ -175,13 +175,11 @@ def _fill_in(table: Table, sheet: Sheet, layout: Layout, options: ReadOptions) -
     if sex := options.get("sex"):
         figures["sex"] = figures["sex"].mask(unsexed, sex)
     elif named and not figures["quantity"].isin(_WITHOUT_SEX).all():
-        figures["sex"] = named
-        table.notes.append(f"{titles.SEX_FROM_NAME} {named} (see --sex).")
+        figures["sex"], table.sex_from_name = named, True
+        table.notes.append(f"By the name of the file, the sex is {named} (see --sex).")
     dates = figures.pop("date")
-    counted = set(dates[figures["quantity"].isin(["population", ""])].unique()) - {""}
-    if len(counted) > 1:
-        raise InputError(f"mixes populations on {listing(sorted(counted))}. Keep those of one day.")
-    table.date = counted.pop() if counted else ""
+    table.date = one_date(dates[figures["quantity"].isin(["population", ""])].unique())
     own_year = "year" in layout.roles.keys or any(c.year for c in layout.roles.values.values())
     if not own_year and not parse_year(sheet.name) and figures["year"].nunique() == 1:
+        table.year_from_title = True
         table.notes.append(titles.YEAR_FROM_TITLE)

@@ -46,7 +46,6 @@ _PUBLISHED = re.compile(r"modified|updated?|release|extracted|publish|stand:|©|
 _LARGE_UNIT = re.compile(r"(?<!per )(?<!nearest )\b(thousands?|millions?|000s|tausend|milliers)\b")
 
 YEAR_FROM_TITLE = "The year was taken from the title."
-SEX_FROM_NAME = "By the name of the file, the sex is"
 
 
 @dataclass(frozen=True)

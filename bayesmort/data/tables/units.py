@@ -51,7 +51,7 @@ def apply(table: Table, stated: float | None, given: float | None, prose: list[s
     if factors := [
         f"{each:.10g}" for each in np.unique(scale[figures["left_out"] == ""]) if each != 1
     ]:
-        table.notes.append(f"Figures were multiplied by {listing(factors)} for their unit.")
+        table.units.append(f"Figures were multiplied by {listing(factors)} for their unit.")
 
 
 def _refuse_unit_in_prose(prose: list[str]) -> None:

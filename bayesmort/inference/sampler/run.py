@@ -13,6 +13,7 @@ from bayesmort.inference.sampler import whitening
 from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.standard import NutpieDensity, PyMCDensity
 from bayesmort.inference.settings import USUAL_DEPTH, Draws, Sampler
+from bayesmort.notes import Code, Note
 from bayesmort.runtime.progress import task
 
 _Backend = Density | NutpieDensity | PyMCDensity
@@ -74,7 +75,7 @@ def sample(
             remedy, earlier = "extended by a second of the same length", (points, stats)
         if settings.target_accept > asked:
             density.depth = USUAL_DEPTH
-        notes.append(f"A run for {what} ({convergence.figures}) was {remedy}.")
+        notes.append(Note(f"A run for {what} ({convergence.figures}) was {remedy}.", Code.RETRIED))
 
 
 def _density(model: Any, start: Mapping[str, Any], backend: str) -> tuple[_Backend, list[str]]:

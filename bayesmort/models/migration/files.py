@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.calendar import DATES, MID_YEAR
 from bayesmort.data.places import drop_aggregates, match_population
 from bayesmort.data.population import read_migration
 from bayesmort.data.table import ReadOptions, load_table
@@ -14,16 +15,25 @@ from bayesmort.errors import InputError, spans
 
 
 def read_rates(
-    source: Path, base: Path | None, period: int | None, options: ReadOptions
+    source: Path,
+    base: Path | None,
+    period: int | None,
+    options: ReadOptions,
+    date: str | None = None,
 ) -> xr.Dataset:
-    """`count` and `rate`. Without a `base`, a file must have the population beside the migrants."""
+    """`count` and `rate`. Without a `base`, a file must have the population beside the migrants.
+
+    A rate is per 1,000 of the population at mid-year. `date` is that of the population counts.
+    """
     if grid.is_folder(source):
-        if base or any(options.values()):
-            raise InputError("--base and the options for reading apply to a file, not a folder.")
+        if base or date or any(options.values()):
+            raise InputError(
+                "--base, --date and the options for reading apply to a file, not a folder."
+            )
         return read_wpp(source, period).migration
     if period:
         raise InputError("--period applies to a folder of World Population Prospects.")
-    people = _people(base, {}) if base else _people(source, options)
+    people, date = _people(base, {}, date) if base else _people(source, options, date)
     moves = read_migration(source, **options)
     if "draw" in moves.dims or "year" not in moves.dims:
         raise InputError(f"{source} must hold one past series of net migration, by year.")
@@ -37,23 +47,35 @@ def read_rates(
     for name, row in zip(count["population"].to_numpy(), rate.data, strict=True):
         alone = len(names) == count.sizes["population"] == 1
         own = people.sel(population=names[0] if alone else match_population(name, names, "--base"))
-        own = own.dropna("year")
-        size = np.interp(count["year"], own["year"], own, left=np.nan, right=np.nan)
-        row[:] = 1000 * count.sel(population=name) / size
+        row[:] = 1000 * count.sel(population=name) / _at_mid_year(own, count["year"].data, date)
     if rate.isnull().all():
         raise InputError(
             f"The population is given for {spans(people['year'])}, and migration for "
             f"{spans(count['year'])}."
         )
-    note = "Rates are per 1,000 of the population that is given for the same year."
+    note = "Rates are per 1,000 of the population " + (
+        f"at mid-year, from counts that are dated '{date}'."
+        if date
+        else "that is given for the same year, on a date that is not stated (see --date)."
+    )
     return grid.with_notes(
         xr.Dataset({"count": count, "rate": rate}), [*grid.notes_of(moves), note]
     )
 
 
-def _people(source: Path, options: ReadOptions) -> xr.DataArray:
-    """Totals (population, year)."""
-    table = load_table(source, options)
+def _at_mid_year(people: xr.DataArray, years: np.ndarray, date: str) -> np.ndarray:
+    """On a line between the counts. The first and the last also serve for the half year beyond."""
+    known = people.rename("size").to_series().dropna().reset_index()
+    times = known["year"] + DATES[date or MID_YEAR]
+    # A count before a change of territory closes the year before, and the one after opens its own.
+    line = known.assign(time=times - 1e-9 * known["closing"]).sort_values("time")
+    size = np.interp(years + 0.5, line["time"], line["size"])
+    return np.where((years + 1 >= times.min()) & (years <= times.max()), size, np.nan)
+
+
+def _people(source: Path, options: ReadOptions, date: str | None) -> tuple[xr.DataArray, str]:
+    """Totals (population, year, closing), and their date."""
+    table = load_table(source, options, date=date)
     if options and "population" not in table.quantities:
         raise InputError(
             f"A rate needs the population, and {source} holds {table.holds()}. Give a file of "
@@ -62,7 +84,7 @@ def _people(source: Path, options: ReadOptions) -> xr.DataArray:
     grid.name_populations(table, grid.fallback_name(table))
     drop_aggregates(table)
     figures = grid.with_years(grid.figures_of(table, "population"), table.source)
-    figures = figures[figures["mark"] != "-"]
+    figures = figures.assign(closing=figures["mark"] == "-")
     if figures["age"].notna().any():
         figures = grid.by_age(figures, table.source, [])
     sexes = set(figures["sex"])
@@ -70,6 +92,7 @@ def _people(source: Path, options: ReadOptions) -> xr.DataArray:
         figures = figures[figures["sex"].isin(["female", "male"])]
     elif sexes & {"female", "male"}:
         raise InputError(f"{source} counts one sex only, and a rate needs everyone.")
-    grid.refuse_duplicates(figures, ["population", "sex", "year", "age"], table.source)
-    totals = figures.groupby(["population", "year"])["value"].sum(min_count=1).to_xarray()
-    return totals.where(totals > 0)
+    keys = ["population", "year", "closing"]
+    grid.refuse_duplicates(figures, [*keys, "sex", "age"], table.source)
+    totals = figures.groupby(keys)["value"].sum(min_count=1).to_xarray()
+    return totals.where(totals > 0), table.date

@@ -4,6 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesmort.errors import listing
+from bayesmort.notes import prefixed
 from bayesmort.output.html import Section, page
 from bayesmort.output.plots import PALETTE, TITLES, canvas, draw_bands, draw_history, legend
 from bayesmort.output.reports.projection import shown_years
@@ -42,7 +43,7 @@ def comparison_report(result: Comparison, summary: pd.DataFrame, differences: pd
             sections.append(Section(heading, "", charts, [table], folded=position > 0))
     notes = [*result.notes]
     notes += [
-        f"{name}: {note}"
+        prefixed(name, note)
         for name, each in result.scenarios.items()
         for note in each.notes
         if note not in result.baseline.notes

@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesmort.errors import listing
 from bayesmort.kinds import kind_named
+from bayesmort.notes import Code, coded
 from bayesmort.output.html import Section, page
 from bayesmort.output.plots import fan_of, main_quantity, number, plot_pyramid, variance_chart
 from bayesmort.output.reports.count import count_sections
@@ -67,7 +68,7 @@ def projection_report(projection: Projection, summary: pd.DataFrame) -> str:
         projection.convergence.verdict,
         projection.convergence.converged,
         [
-            Section("A what-if", items=[note for note in projection.notes if "GIVEN" in note]),
+            Section("A what-if", items=coded(projection.notes, Code.WHAT_IF)),
             *sections,
             Section("Notes on the data and the run", items=projection.notes),
             *evidence(projection),

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.calendar import MID_YEAR, NEW_YEAR
 from bayesmort.data.labels import OPEN, parse_age, parse_sex, parse_year, squashed
 from bayesmort.data.publishers.signatures import named_roles
 from bayesmort.data.publishers.un.revisions import stated_revision
@@ -115,7 +116,8 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         if sheet.path:
             raise InputError(_DOUBT)
         table.figures.loc[table.figures["quantity"].isin(COUNTS), "value"] /= 1000
-        table.notes = [note for note in table.notes if "multiplied" not in note] + [_DOUBT]
+        table.units = []
+        table.notes.append(_DOUBT)
     return _by_its_name(table, sheet.path)
 
 
@@ -166,9 +168,9 @@ def _table(
     figures = pd.concat(parts, ignore_index=True)
     known = _LABELS | _REPEATED_LABELS | set(_FIGURES)
     unused = [cell for cell in heading if cell not in known and not cell.endswith("_code")]
-    notes = []
+    units = []
     if scaled := [cell for cell in heading if cell in _FIGURES and _FIGURES[cell][2] != 1]:
-        notes.append(f"Figures were multiplied by the UN's units: {listing(scaled)}.")
+        units.append(f"Figures were multiplied by the UN's units: {listing(scaled)}.")
     table = Table(
         figures,
         format="text separated by ','",
@@ -176,7 +178,7 @@ def _table(
         date=date,
         headings=heading,
         unused=unused,
-        notes=notes,
+        units=units,
     )
     table.leave_out(
         rows * len(unused), f"they are in columns that are not read ({listing(unused)})"
@@ -188,7 +190,7 @@ def _date(rows: pd.DataFrame, name: str) -> str:
     if not any(_FIGURES.get(cell, [""])[0] == "population" for cell in rows):
         return ""
     whole = "MidPeriod" in rows and "AgeGrp" in rows and rows["MidPeriod"].str.isdigit().all()
-    return "1 January" if "1january" in name or whole else "mid-year"
+    return NEW_YEAR if "1january" in name or whole else MID_YEAR
 
 
 def _parsed(cells: pd.Series, parse: Callable[[str], object], parts: int) -> np.ndarray:

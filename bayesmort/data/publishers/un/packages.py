@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from bayesmort.data.calendar import MID_YEAR, YEAR_END
 from bayesmort.data.labels import parse_year, squashed
 from bayesmort.data.publishers.signatures import named_roles
 from bayesmort.data.publishers.un import revisions
@@ -58,12 +59,14 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         return table
     table.figures["projected"] = bool(name["projected"])
     table.revision = revisions.stated_revision(sheet.path) or _revision_beside(sheet.path)
-    has_unit = options.get("scale") or any("multiplied" in note for note in table.notes)
-    if quantity in ("population", "migration") and not has_unit:
+    if quantity in ("population", "migration") and not (options.get("scale") or table.units):
         _settle_unit(table)
-    if quantity == "population" and table.revision and table.figures["age"].notna().any():
-        annual = (table.figures["year"] % 5 != 0).any() and table.revision >= revisions.FIRST_ANNUAL
-        table.date = "31 December" if annual else "mid-year"
+    if quantity == "population" and table.figures["age"].notna().any():
+        annual = (table.figures["year"] % 5 != 0).any()
+        if annual and table.revision >= revisions.FIRST_ANNUAL:
+            table.date = YEAR_END
+        elif table.revision or (table.in_thousands and not annual and not table.date):
+            table.date = MID_YEAR
     return table
 
 

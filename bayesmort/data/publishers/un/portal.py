@@ -1,5 +1,6 @@
 """The UN Population Division's data portal, whose counts are in persons."""
 
+from bayesmort.data.calendar import MID_YEAR
 from bayesmort.data.publishers.signatures import column_of, heading_with, named_roles, vocabulary
 from bayesmort.data.tables.cells import Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
@@ -23,7 +24,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     if not (heading := heading_with(sheet, "indicatorname", "locationid", "variant", "value")):
         return None
     roles = named_roles(heading, {"indicatorname": "indicator", "agestart": "", "ageend": ""})
-    facts = Facts("UN data portal", Column(date="mid-year"), roles, indicator=_INDICATORS)
+    facts = Facts("UN data portal", Column(date=MID_YEAR), roles, indicator=_INDICATORS)
     table = read_sheet(sheet, options, facts)
     figures = table.figures
     figures.loc[figures["quantity"] == "tfr", ["age", "width"]] = float("nan")  # given as 15-49

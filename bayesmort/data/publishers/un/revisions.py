@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.calendar import MEAN, MID_YEAR
+
 # The first year whose events are projected: mid-year until the 2019 revision, 1 January since.
 END_OF_ESTIMATES = {
     2006: 2005,
@@ -37,6 +39,6 @@ def stated_revision(path: Path | None, title: str = "") -> int:
 def after_estimates(figures: pd.DataFrame, revision: int, date: str) -> pd.Series:
     # Revisions to come are taken to estimate up to their own year, as the last two did.
     end = END_OF_ESTIMATES.get(revision, revision)
-    on_the_day = revision < FIRST_ANNUAL or date != "mid-year"
+    on_the_day = revision < FIRST_ANNUAL or date not in (MID_YEAR, MEAN)
     counted = (figures["quantity"] == "population") & on_the_day
     return figures["year"] + np.where(counted, 0, figures["span"]) > end

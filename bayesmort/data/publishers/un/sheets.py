@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from bayesmort.data.calendar import MID_YEAR, NEW_YEAR
 from bayesmort.data.publishers.signatures import heading_with, opening
 from bayesmort.data.publishers.un.revisions import stated_revision
 from bayesmort.data.tables.ages import as_group_starts
@@ -39,7 +40,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         cell: "population" for cell in heading if "country or area" in cell
     }
     roles |= {cell: "" for cell in heading if "1 January" in cell}  # the same people as on 1 July
-    label = Column(date="1 January" if "1 january" in title and len(roles) == 1 else "mid-year")
+    label = Column(date=NEW_YEAR if "1 january" in title and len(roles) == 1 else MID_YEAR)
     if file := re.search(r"file [\w/.-]+: ([^|]*)", title):
         subject = next(
             (what for words, what in _SUBJECTS.items() if re.match(words, file[1])), None
