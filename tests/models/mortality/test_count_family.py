@@ -70,3 +70,23 @@ def test_a_pension_fund_converges_at_once_and_hears_of_its_unused_ages():
     fit = bm.CairnsBlakeDowd().fit(bm.read_mortality(ROOT / "examples/pension.csv"), seed=1)
     assert fit.convergence.converged and not any("discarded" in note for note in fit.notes)
     assert any("ages 90-95 were not used" in note for note in fit.notes)
+
+
+@pytest.mark.parametrize(
+    "model, indices",
+    [
+        (bm.PoissonLeeCarter, ("k",)),
+        (bm.CairnsBlakeDowd, ("k", "k2")),
+        (bm.AgePeriodCohort, ("k",)),
+    ],
+)
+def test_a_count_model_names_its_indices_and_gives_its_pymc_model(model, indices, utopia):
+    assert model.index_names == indices
+    spec, women = model(ages=(60, 65)), utopia.sel(sex=["female"])
+    cells = Cells.of(women, spec.ages, (), 1)[0]
+    for given in (women, cells):
+        built, start = spec.pymc_model(given)
+        assert set(built.named_vars) == set(spec.build(women).named_vars) >= set(indices)
+        assert start and set(start) <= {each.name for each in built.free_RVs}
+    with pytest.raises(bm.InputError, match="hold 2 series"):
+        spec.pymc_model(utopia)

@@ -20,7 +20,7 @@ from bayesmort.models.mortality.base import LEAST_YEARS, MortalityModel
 from bayesmort.models.mortality.counts.cells import LIKELIHOODS, Cells, Law
 from bayesmort.models.mortality.counts.effects import COHORT_PRIORS, INDICES
 from bayesmort.models.mortality.counts.maximum import criteria
-from bayesmort.models.mortality.counts.part import CLOSABLE_AGE, CountPart
+from bayesmort.models.mortality.counts.part import CLOSABLE_AGE, CountPart, count_model
 from bayesmort.models.mortality.counts.structure import Form, Structure
 from bayesmort.runtime.limits import whole_number
 
@@ -34,11 +34,16 @@ class CountModel(MortalityModel):
     """
 
     form: ClassVar[Form]
+    index_names: ClassVar[tuple[str, ...]]
     ages: Sequence[int] = (55, 89)
     likelihood: Literal["poisson", "negative_binomial", "binomial"] = "poisson"
     priors: Mapping[str, Prior] = field(default_factory=dict, hash=False)
     # With longer steps, about one fit in eight to a small book diverges and is repeated.
     sampler: Sampler = Sampler(draws=1000, tune=300, target_accept=0.92)
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.index_names = tuple(cls.form.index_names)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -66,8 +71,23 @@ class CountModel(MortalityModel):
 
     def _laws(self, data: xr.Dataset) -> tuple[Structure, Law, list[str]]:
         cells, notes = Cells.of(data, self.ages, self.shocks, LEAST_YEARS)
+        return *self._laws_of(cells), notes
+
+    def _laws_of(self, cells: Cells) -> tuple[Structure, Law]:
         law = Law(self.likelihood, self.form.logit, cells)
-        return Structure(self.form, cells, law.crude_predictor()), law, notes
+        return Structure(self.form, cells, law.crude_predictor()), law
+
+    def pymc_model(self, cells: xr.Dataset | Cells) -> tuple[Any, dict[str, np.ndarray]]:
+        """The `pm.Model` of one population and sex, and its starting values. See also `build`."""
+        if isinstance(cells, xr.Dataset):
+            data = self._prepare(cells)[0]
+            if (count := len(self._labels(data))) > 1:
+                raise InputError(f"These data hold {count} series. Select one, or use `build`.")
+            structure, law, _ = self._laws(data)
+        else:
+            structure, law = self._laws_of(cells)
+        model = count_model(self._terms().with_priors(self.priors), structure, law)
+        return model, {name: v for name, v in structure.start().items() if name in model.named_vars}
 
     def maximum_likelihood(self, data: xr.Dataset, clip: int = 0) -> pd.DataFrame:
         """The greatest log likelihood of each series, with AIC and BIC. No prior plays a part.
@@ -116,6 +136,6 @@ class CountModel(MortalityModel):
 
     def _completed(self, part: Any, seed: int) -> Part:
         series = {dim: part.history[dim].to_numpy() for dim in ("population", "sex")}
-        for name in self.form.index_names:
+        for name in self.index_names:
             part.history[name] = part.posterior[name].mean(["chain", "draw"]).expand_dims(series)
         return part

@@ -28,6 +28,15 @@ def _size(p: Mapping[str, Any]) -> Any:
     return p["overdispersion"][..., None, None] ** -2 if "overdispersion" in p else None
 
 
+def count_model(terms: Terms, structure: Structure, law: Law) -> Any:
+    from bayesmort.inference.sampler import pm
+
+    with pm.Model() as model:
+        p = terms.declare()
+        law.observe(structure.predictor(structure.declare(p)), _size(p))
+    return model
+
+
 @dataclass(kw_only=True)
 class CountPart(Part):
     terms: Terms
@@ -37,12 +46,7 @@ class CountPart(Part):
     shape: np.ndarray | None
 
     def _pymc_model(self) -> Any:
-        from bayesmort.inference.sampler import pm
-
-        with pm.Model() as model:
-            p = self.terms.declare()
-            self.law.observe(self.structure.predictor(self.structure.declare(p)), _size(p))
-        return model
+        return count_model(self.terms, self.structure, self.law)
 
     def plan(self) -> list[Run]:
         def label(arrays: dict[str, np.ndarray]) -> xr.Dataset:
