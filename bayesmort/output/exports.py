@@ -149,14 +149,15 @@ def _bayespop(
 def _bayespop_rows(
     series: Series, period: int, years: np.ndarray, column: str, codes: dict[str, int]
 ) -> Iterator[pd.DataFrame]:
+    """Trajectory by trajectory: bayesPop takes the first rows of the past as the first one's."""
     for population, values in series.tables(period, years):
         draws = values.shape[1]
         yield pd.DataFrame(
             {
                 "LocID": codes[population],
-                "Year": np.repeat(years, draws),
-                "Trajectory": np.tile(np.arange(1, draws + 1), len(years)),
-                column: values.ravel().round(6),
+                "Year": np.tile(years, draws),
+                "Trajectory": np.repeat(np.arange(1, draws + 1), len(years)),
+                column: values.T.ravel().round(6),
             }
         )
 

@@ -64,6 +64,25 @@ def test_every_file_has_the_same_periods_from_the_present_one(
         np.testing.assert_allclose(table[1].iloc[:-5], line(middle)[:-5], atol=1e-6)
 
 
+def test_every_file_is_written_trajectory_by_trajectory(tmp_path):
+    def twice(one):
+        groups = [
+            xr.concat([group, group.assign_coords(population=["China"])], "population")
+            for group in (one.trajectories, one.history)
+        ]
+        return bm.Projection(one.kind, *groups)
+
+    bm.export([twice(fertility(2023, 1, until=2030)), twice(mortality(2019, until=2030))], tmp_path)
+    years = range(2019, 2031)
+    order = [[code, draw, year] for code in (392, 156) for draw in (1, 2) for year in years]
+    for name, line in zip(FILES, (tfr_at, e0_at, e0_at), strict=True):
+        table = pd.read_csv(tmp_path / name)
+        assert table[["LocID", "Trajectory", "Year"]].to_numpy().tolist() == order
+        # bayesPop labels a place's first rows up to the present with those years, unsorted.
+        past = table.query("LocID == 156 and Year <= 2023").iloc[:5, -1]
+        np.testing.assert_allclose(past, line(years[:5]), atol=1e-6)
+
+
 def test_a_period_is_filled_from_its_observed_years(tmp_path):
     bm.export([fertility(2018, 5), mortality(2022)], tmp_path)
     tfr, women, _ = written(tmp_path)

@@ -64,10 +64,8 @@ def test_bayespop_files(world_projection, tvf_projection, tmp_path):
     assert set(tfr["Trajectory"]) == set(e0["Trajectory"]) == set(range(1, 301)) and set(
         tfr["LocID"]
     ) == {392, 404}
-    assert e0["Year"].is_monotonic_increasing and e0["Year"].unique().tolist() == list(
-        range(2008, 2040, 5)
-    )
-    assert e0["e0"][300] == pytest.approx(mortality.trajectories["e0"][0, 1, 0, :5].mean().item())
+    assert e0["Year"].tolist() == list(range(2008, 2040, 5)) * 300
+    assert e0["e0"][1] == pytest.approx(mortality.trajectories["e0"][0, 1, 0, :5].mean().item())
     back = bm.read_trajectories(tmp_path / "tfr.csv").trajectories["tfr"]
     xr.testing.assert_allclose(
         back.sel(year=slice(2023, None)),
