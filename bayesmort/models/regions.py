@@ -27,6 +27,7 @@ from bayesmort.inference.settings import Run, Sampler
 from bayesmort.kinds import kind_named
 from bayesmort.models.following import Follower, FollowingPart, past_and_future
 from bayesmort.models.mortality.life_expectancy.shipped import patterns_of
+from bayesmort.projection import Projection
 from bayesmort.projection.exchange import as_projection
 from bayesmort.projection.fertility import annual
 
@@ -34,6 +35,9 @@ _KINDS = {"tfr": "fertility", "e0": "life expectancy"}
 # A year's usual step, and usual chance variation.
 _USUAL = {"tfr": (0.012, 0.02), "e0": (0.07, 0.25)}
 _PAST = "national_past"
+# How far two sources for one nation may lie apart: in the log of the TFR, and in years of e0.
+_MOST_MISMATCH = {"tfr": 0.02, "e0": 0.3}
+_RECENT = 5
 # From the sexes to their mean and gap.
 _BY_PROCESS = {1: np.eye(1), 2: np.array([[0.5, 0.5], [1, -1]])}
 Parameters = Mapping[str, Any]
@@ -44,8 +48,9 @@ class Regional(Follower):
     """Regional TFR or e0 around each trajectory of `national`: a projection, or its folder.
 
     `fit` takes the regions' series, or for e0 their deaths or rates by age. The nation's own past
-    comes from those data if they have it, and else from `national`. To test the model given the
-    national outcome, pass that outcome as data. `priors` replaces a prior, by its printed name.
+    comes from those data if they have it, and else from `national`. A series with the nation's name
+    but other figures is a region. To test the model given the national outcome, pass that outcome
+    as data. `priors` replaces a prior, by its printed name.
     """
 
     quantity: Literal["tfr", "e0"] | None = field(default=None, kw_only=True)
@@ -96,17 +101,11 @@ class Regional(Follower):
             sexes = [sex for sex in data["sex"].data if sex != "total"] or ["total"]
             data, nation = data.sel(sex=sexes), nation.sel(sex=sexes)
         seen = self._observed(data)[0]
-        past = xr.full_like(seen.isel(population=0, drop=True), np.nan)
-        if own := same_place(nation.populations[0], seen["population"].data.tolist()):
-            past = seen.sel(population=own, drop=True)
-        for group in (
-            nation.history,
-            nation.trajectories.squeeze(drop=True).drop_dims("draw", errors="ignore"),
-        ):
-            if self.quantity in group:
-                known = group[self.quantity]
-                known = known.isel(population=0, drop=True) if "population" in known.dims else known
-                past = past.fillna(known.interp(year=past["year"]) if known.size > 2 else np.nan)
+        past = self._known_past(nation, seen)
+        own, decided = self._told_apart(nation.populations[0], seen, past)
+        notes += decided
+        if own:
+            past = seen.sel(population=own, drop=True).fillna(past)
         regions = seen.drop_sel(population=[own] if own else [])
         enough = (regions - past).count("year") >= 2
         if not regions.size or not enough.all():
@@ -124,6 +123,49 @@ class Regional(Follower):
         data = data.reindex(year=past["year"]).assign({_PAST: past.reset_coords(drop=True)})
         return data.assign_coords(is_nation=data["population"] == (own or "")), notes
 
+    def _known_past(self, nation: Projection, seen: xr.DataArray) -> xr.DataArray:
+        """The nation's figures in the regions' years, as far as its own result has them."""
+        past = xr.full_like(seen.isel(population=0, drop=True), np.nan)
+        for group in (
+            nation.history,
+            nation.trajectories.squeeze(drop=True).drop_dims("draw", errors="ignore"),
+        ):
+            if self.quantity in group:
+                known = group[self.quantity]
+                known = known.isel(population=0, drop=True) if "population" in known.dims else known
+                past = past.fillna(known.interp(year=past["year"]) if known.size > 2 else np.nan)
+        return past
+
+    def _told_apart(
+        self, nation: str, seen: xr.DataArray, past: xr.DataArray
+    ) -> tuple[str | None, list[str]]:
+        """The series that is the nation, if any, and a note on each that has its name."""
+        quantity = str(self.quantity)
+        apart = {
+            name: _mismatch(_distance(quantity, seen.sel(population=name), past))
+            for name in seen["population"].data.tolist()
+            if same_place(nation, [name])
+        }
+        label = "TFR" if quantity == "tfr" else quantity
+        compared = {name: gap for name, gap in apart.items() if np.isfinite(gap)}
+        if agreeing := [name for name, gap in compared.items() if gap <= _MOST_MISMATCH[quantity]]:
+            own = min(agreeing, key=compared.__getitem__)
+            reason = f"its {label} agrees with the nation's"
+        else:
+            own = same_place(nation, [name for name in apart if name not in compared])
+            reason = f"the national result has no {label} of the same years to check it against"
+        notes = [f"'{own}' is taken as the nation: {reason}."] if own else []
+        for name in (name for name in compared if name != own):
+            size = f"{np.expm1(apart[name]):.0%}" if label == "TFR" else f"{apart[name]:.1f} years"
+            found = f"'{name}' has the nation's name, but its {label} differs by about {size}"
+            # Of several nations, the name alone chose this one, and Georgia may be a US state.
+            if not own and len(self._opened.populations) > 1:
+                raise InputError(
+                    f"{found}. Choose the nation with .sel(population=...) or --nation."
+                )
+            notes.append(f"{found}, so it is taken as a region.")
+        return own, notes
+
     def _observed(self, data: xr.Dataset) -> tuple[xr.DataArray, Observed | None]:
         if self.quantity == "tfr":
             return data["tfr"], None
@@ -133,7 +175,7 @@ class Regional(Follower):
     def _part(self, data: xr.Dataset) -> Part:
         past, regions = data[_PAST], ~data["is_nation"].to_numpy()
         seen, source = self._observed(data.drop_vars([_PAST, "is_nation"]))
-        distance = xr.apply_ufunc(np.log, seen / past) if self.quantity == "tfr" else seen - past
+        distance = _distance(str(self.quantity), seen, past)
         by_sex = distance.to_numpy().reshape(len(seen), -1, seen.sizes["year"])
         return RegionalPart(
             history=seen.to_dataset(name=self.quantity),
@@ -162,6 +204,18 @@ class Regional(Follower):
             futures.interp(year=wanted) if futures.sizes["year"] > 1 else np.nan
         )
         return self._following(part, nation, futures.dropna("year").to_dataset(name=name))
+
+
+def _distance(quantity: str, seen: xr.DataArray, nation: xr.DataArray) -> xr.DataArray:
+    return xr.apply_ufunc(np.log, seen / nation) if quantity == "tfr" else seen - nation
+
+
+def _mismatch(distance: xr.DataArray) -> float:
+    """The mean size in all shared years or, if greater, in the last, which set the jump-off."""
+    size = abs(distance).dropna("year", how="all")
+    if not size.size:
+        return np.nan
+    return max(size.mean().item(), size.isel(year=slice(-_RECENT, None)).mean().item())
 
 
 def _life_expectancy(data: xr.Dataset) -> xr.DataArray:

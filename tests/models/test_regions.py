@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from support import BRIEF, DATA, e0_data, fertility_projection, status
+from support import BRIEF, DATA, REFERENCE, e0_data, fertility_projection, status
 
 PAST, FUTURE = np.arange(1981, 2021), np.arange(2021, 2041)
 NAMES = [f"Shire {i:02}" for i in range(24)]
@@ -74,6 +74,64 @@ def test_annual_regions_are_bridged_to_a_nation_of_five_year_periods(fit):
     assert "Left out 2005-2007, for which the nation's figure is not known." in found.notes
     median = found.project(2025, 200).quantity("tfr").median(["population", "draw"])
     np.testing.assert_allclose(median.sel(year=[2016, 2018, 2023]), [1.62, 1.7, 1.88], atol=0.06)
+
+
+def series(**levels):
+    """TFRs that waver by 0.5% around these levels."""
+    tfr = np.array([np.broadcast_to(level, PAST.shape) for level in levels.values()])
+    tfr = tfr * np.exp(np.random.default_rng(0).normal(0, 0.005, tfr.shape))
+    coords = {"population": list(levels), "year": PAST}
+    return xr.Dataset({"tfr": (("population", "year"), tfr)}, coords)
+
+
+def test_a_region_with_its_nations_name_is_not_taken_for_it():
+    past = bm.read_fertility(REFERENCE / "namesake" / "its_nation.csv")
+    national = bm.HierarchicalTFR().fit(past, seed=1).project(2025, 400)
+    data = bm.read_fertility(REFERENCE / "namesake" / "region_named_as_nation.csv")
+    result = bm.Regional(national, sampler=BRIEF).fit(data, seed=1).project(2025, 400)
+    assert set(result.populations) == {"North", "Côte Sud", "East", "México"}
+    assert any("'México'" in note and "taken as a region" in note for note in result.notes)
+    median = result.quantity("tfr").sel(year=2021).median("draw")
+    assert median.loc["North"] == pytest.approx(1.18, abs=0.03)
+    assert median.loc["México"] == pytest.approx(1.89, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    "levels, own",
+    [
+        ({"Japan": 1.515}, ["Japan"]),
+        ({"Japan": 1.43}, []),
+        ({"Japan": np.where(PAST > 2015, 1.43, 1.5)}, []),
+        ({"Japan": 1.8, "JPN": 1.5}, ["JPN"]),
+    ],
+)
+def test_a_series_is_the_nation_only_if_its_figures_agree(nation, levels, own):
+    data, notes = bm.Regional(nation)._prepare(series(North=1.2, **levels))
+    assert data["population"][data["is_nation"]].data.tolist() == own
+    assert all(any(f"'{name}'" in note for note in notes) for name in levels)
+    np.testing.assert_allclose(data["national_past"], 1.5, rtol=0.025)
+
+
+@pytest.mark.parametrize("apart, is_nation", [(0.1, True), (1.0, False)])
+def test_life_expectancy_tells_a_canton_from_its_country(apart, is_nation):
+    national = e0_data(80.0, range(1981, 2041), ["Luxembourg"])
+    data = e0_data([[80 + apart], [79.0]], PAST, ["Luxembourg", "Wiltz"])
+    found = bm.Regional(national)._prepare(data)[0]
+    assert found["is_nation"].loc["Luxembourg"] == is_nation
+
+
+def test_a_name_that_cannot_be_checked_is_believed_with_a_note():
+    nation = fertility_projection([[1.5], [1.6]], FUTURE, "Japan")
+    data, notes = bm.Regional(nation)._prepare(series(Japan=1.8, North=1.2))
+    assert data["is_nation"].loc["Japan"] and any("to check it against" in n for n in notes)
+
+
+def test_a_state_does_not_choose_the_country_of_its_name_as_the_nation():
+    world = series(Georgia=1.5, Armenia=1.6)
+    with pytest.raises(bm.InputError, match="'Georgia' .* about 2.%. Choose the nation"):
+        bm.Regional(world).fit(series(Georgia=1.85, Alabama=1.8))
+    data = bm.Regional(world)._prepare(series(Georgia=1.5, Adjara=1.8))[0]
+    assert data["is_nation"].loc["Georgia"]
 
 
 def test_regional_populations_add_up_and_may_borrow_the_nations_series(nation):
