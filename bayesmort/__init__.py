@@ -46,6 +46,7 @@ _EXPORTS = {
     "models.migration.ar1": "MigrationAR1",
     "models.migration.model": "HierarchicalMigration",
     "population": "project_population residual_migration",
+    "population.world.backtest": "backtest_world",
     "population.world.projection": "project_world",
     "inference.priors": "Beta HalfNormal InverseGamma LogNormal Normal Uniform",
     "models.loading": "load_fit",

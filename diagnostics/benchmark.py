@@ -1,14 +1,13 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
 python diagnostics/benchmark.py [commands] [large_fits] [years] [engine] [many_draws] [tenfold]
-[population] [world] [one_country] [life_expectancy]
+[population] [world] [regions] [one_country] [life_expectancy]
 
-`commands` and `large_fits` also time the checkout that BASELINE names, such as an earlier release.
+`commands`, `large_fits` and `world` also time the checkout that BASELINE names, such as an earlier release.
 """
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -20,13 +19,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from world_studies import REQUEST, revision
+import xarray as xr
+from world_studies import REQUEST, with_single_ages
 
 import bayesmort as bm
 from bayesmort.demography.engine import intercept_change, run_tvf
 from bayesmort.demography.graduation import AGES, extend_logistically
 from bayesmort.notes import Code, coded
-from bayesmort.population.world.sources import fitted_sources
 from common import DATA, PANEL, ROOT, hmd, run_parts, show
 
 BRIEF = bm.Sampler(draws=250, tune=150, chains=2, retries=0)
@@ -254,29 +253,42 @@ def cpu_seconds(work: Callable[[], object]) -> tuple[float, object]:
 
 
 def world() -> None:
-    """1,000 draws to 2100 from saved fits. Run it alone, since the peak memory is the process's."""
-    estimates = revision(2024).between(None, None)
-    fitted_sources({}, estimates, REQUEST.fits, None, REQUEST.sampler)
-    seconds, result = cpu_seconds(lambda: replace(REQUEST, draws=1000).projected(estimates))
-    out = REQUEST.fits / "world"
-    writing = cpu_seconds(lambda: bm.write_result(result, out, force=True))[0]
-    row = {
-        "countries": len(estimates.names),
-        "projecting": seconds,
-        "writing": writing,
-        "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
-        "written GB": sum(path.stat().st_size for path in out.iterdir()) / 1e9,
-        "report MB": (out / "report.html").stat().st_size / 1e6,
-    }
-    print(row, flush=True)
-    japan = bm.LeeCarter(sampler=BRIEF).fit(hmd(["JPN"]).sel(year=slice(1980, 2018)), seed=1)
-    tfr = bm.HierarchicalTFR().fit(bm.example_data("world_tfr5").sel(population="Japan"), seed=1)
-    base = bm.read_population(DATA / "hmd/JPN/Population.txt")
-    inputs = {"mortality": japan.project(2100, 1000), "fertility": tfr.project(2100, 1000)}
-    alone = partial(bm.project_population, base, migration=1e5, **inputs)
-    row["project_population"] = cpu_seconds(alone)[0]
-    row["ratio"] = row["project_population"] * row["countries"] / seconds
-    show("world_speed", pd.DataFrame([row]), 2)
+    """All countries, 1,000 draws to 2100, from files to report. A first run saves the fits."""
+    folder, out, rows = with_single_ages(), REQUEST.fits / "world", []
+    runs = [(ROOT, "now", ["--step", 1]), (ROOT, "now", [])]
+    runs += [(os.environ["BASELINE"], "baseline", [])] if "BASELINE" in os.environ else []
+    for tree, name, step in runs:
+        command = ["-P", "-m", "bayesmort", "world", folder, "--fits", REQUEST.fits / name]
+        command += ["--seed", 1, "--quiet", "--force", "--out", out]
+        if not (REQUEST.fits / name).exists():
+            measured([*command, "--until", 2025, "--draws", 10], PYTHONPATH=str(tree))
+        row = measured([*command, *step, "--until", 2100], PYTHONPATH=str(tree))
+        written = sum(path.stat().st_size for path in out.iterdir() if path.is_file()) / 1e9
+        rows.append({"tree": name, "step": 1 if step else 5, **row, "written GB": written})
+    table = pd.DataFrame(rows)
+    show("world_speed", table.assign(ratio=table["seconds"] / table["seconds"].iloc[-1]), 2)
+
+
+def _regions(areas: int) -> None:
+    """Synthetic shares of Japan, 200 draws for 20 years. Run in a process of its own."""
+    japan = bm.example_data("japan_population")
+    inputs = {"mortality": {2020: 84.5, 2040: 87.0}, "until": 2040}
+    tfr = bm.example_data("world_tfr").sel(population="Japan")
+    inputs["fertility"] = bm.HierarchicalTFR().fit(tfr, seed=1).project(2040, 200)
+    nation = bm.project_population(japan, migration=1e5, **inputs)
+    shares = np.random.default_rng(0).dirichlet(np.ones(areas), japan.sizes["age"]).T
+    labels = {"population": [f"Area {n}" for n in range(areas)], "age": japan["age"].data}
+    base = japan.isel(population=0, drop=True) * xr.DataArray(shares, labels)
+    bm.project_regions(base, national=nation, **inputs)
+
+
+def regions() -> None:
+    start = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r}); import benchmark; "
+    rows = [
+        {"areas": areas, **measured(["-c", f"{start}benchmark._regions({areas})"])}
+        for areas in (200, 2000)
+    ]
+    show("regions_speed", pd.DataFrame(rows), 2)
 
 
 def _by_processor_time(name: str, jobs: dict[str, list[object]]) -> None:
@@ -313,6 +325,7 @@ if __name__ == "__main__":
         tenfold,
         population,
         world,
+        regions,
         one_country,
         life_expectancy,
     )

@@ -13,8 +13,10 @@ from bayesmort.runtime.progress import show_progress
 _CHECKPOINTS = ".bayesmort-checkpoints"
 _ONLY_FOR = {
     "base": "migration",
+    "date": "migration",
     "period": "migration",
     "against": "population",
+    "step": "population",
     "uncertain_base": "population",
 }
 _OF_THE_WORLD = (
@@ -58,12 +60,16 @@ def run(
     shocks: o.Shocks = None,
     locations: o.Locations = None,
     base: o.Base = None,
+    date: o.Date = None,
     period: o.Period = None,
     against: Annotated[
         Path | None,
         Option(metavar="WPP_FOLDER", help="For population: a later revision to score on."),
     ] = None,
     uncertain_base: o.UncertainBase = False,
+    step: Annotated[
+        int | None, Option(help="For population: 1 to score every year. Default: 5.")
+    ] = None,
     draws: o.Draws = 1000,
     seed: Annotated[int, Option(help="The same seed gives the same numbers.")] = 0,
     workers: o.Workers = None,
@@ -90,7 +96,7 @@ def run(
         raise InputError(f"A backtest of {kind} takes one file or folder, not {len(sources)}.")
     checkpoints = out / _CHECKPOINTS
     if kind == "population":
-        from bayesmort.population.world.backtest import backtest_world
+        from bayesmort.population.world.backtest import scored
         from bayesmort.population.world.projection import Request, estimates_of
         from bayesmort.runtime.limits import LAST_YEAR
 
@@ -102,11 +108,12 @@ def run(
             fits=checkpoints,
             workers=o.where_to_run(workers, scheduler),
             sampler=o.sampling(sampler_draws, target_accept, backend),
+            step=step or 5,
         )
         starts = o.year_list(origins, "--origins")
         with show_progress(not quiet):
             later = estimates_of(against) if against else None
-            result = backtest_world(request, estimates_of(sources[0]), starts, later)
+            result = scored(request, estimates_of(sources[0]), starts, later)
         return _conclude(result, out, force, quiet)
     changes = {
         "shocks": o.year_list(shocks, "--shocks") if shocks else None,
@@ -132,7 +139,7 @@ def run(
     elif kind == "migration":
         from bayesmort.models.migration.files import read_rates
 
-        data = o.selected(read_rates(sources[0], base, period, reading), years, populations)
+        data = o.selected(read_rates(sources[0], base, period, reading, date), years, populations)
     else:
         data = o.selected(
             bm.read_fertility(sources, locations=locations, **reading), years, populations

@@ -12,7 +12,7 @@ from bayesmort.runtime.progress import show_progress
 def run(
     base: Annotated[
         list[Path],
-        Option(metavar="FILE", help="Population by age and sex on 1 January; may be repeated."),
+        Option(metavar="FILE", help="Population by age and sex; may be repeated."),
     ],
     mortality: Annotated[
         Path, Option(metavar="DIR", help="A mortality result, or a table of year and e0.")
@@ -41,6 +41,7 @@ def run(
     migration_scale: Annotated[
         float | None, Option(help="A factor for --migration, such as 1000.")
     ] = None,
+    date: o.Date = None,
     base_year: Annotated[int | None, Option(help="Default: the last year of the base.")] = None,
     population: Annotated[str | None, Option(help="The population's name in the inputs.")] = None,
     sex: Annotated[str | None, Option(help="female, to project women alone.")] = None,
@@ -68,13 +69,18 @@ def run(
     if sex not in (None, "female"):
         raise InputError("--sex can only be female: births need women.")
     counts = bm.read_population(
-        base, **o.reading(columns, None, None, scale, decimal, encoding), sex=sex
+        base, **o.reading(columns, None, None, scale, decimal, encoding), sex=sex, date=date
     )
     counts = counts.sel(sex=counts["sex"] == sex) if sex else counts
     text = {"decimal": decimal, "encoding": encoding}
     moves: Any = migration
     if migration and (migration_ar1 or not (migration.is_dir() or migration.suffix == ".nc")):
         moves = bm.read_migration(migration, scale=migration_scale, **text)
+    elif migration_scale is not None:
+        raise InputError(
+            "--migration-scale gives the unit of a table of migration, and "
+            + (f"{migration} is a result, whose unit is known." if migration else "none is given.")
+        )
     if (sampler := o.sampling(sampler_draws, target_accept, backend)) and not migration_ar1:
         raise InputError(
             "Only --migration-ar1 samples here. Give the sampler's options to the mortality or "

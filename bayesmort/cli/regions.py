@@ -32,6 +32,7 @@ def run(
     migration: Annotated[
         Path | None, Option(metavar="FILE", help="For populations: each region's net migration.")
     ] = None,
+    date: o.Date = None,
     draws: o.NationalDraws = None,
     seed: o.Seed = None,
     sampler_draws: o.SamplerDraws = None,
@@ -60,15 +61,17 @@ def run(
     if component == "population":
         if not (mortality and fertility):
             raise InputError("Regional populations need --mortality and --fertility too.")
-        base = o.selected(bm.read_population(sources, **reading), years, populations)
+        base = o.selected(bm.read_population(sources, date=date, **reading), years, populations)
         inputs = {"mortality": mortality, "fertility": fertility, "migration": migration}
         with show_progress(not quiet):
             result = bm.project_regions(
                 base, national=whole, asfr=asfr, until=until, draws=draws, seed=seed, **inputs
             )
             return finish(result, out, force, quiet, shown=result.populations)
-    if mortality or fertility or asfr or migration:
-        raise InputError(f"Components are for populations, and {national} is of {component}.")
+    if mortality or fertility or asfr or migration or date:
+        raise InputError(
+            f"Components and --date are for populations, and {national} is of {component}."
+        )
     model = updated(
         bm.Regional(whole), {"sampler": o.sampling(sampler_draws, target_accept, backend)}
     )

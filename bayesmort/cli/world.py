@@ -29,6 +29,7 @@ def run(
         list[str] | None,
         Option("--group", metavar="NAME=A+B", help="A sum of countries; may be repeated."),
     ] = None,
+    step: Annotated[int, Option(help="1 for single years and ages, or 5 for groups of five.")] = 5,
     years: o.Years = None,
     uncertain_base: o.UncertainBase = False,
     fertility: Result = None,
@@ -67,11 +68,13 @@ def run(
         fits or out / "fits",
         o.where_to_run(workers, scheduler),
         o.sampling(sampler_draws, target_accept, backend),
+        step,
     )
     span = o.span(years, "--years")
     with show_progress(not quiet):
         world = request.projected(estimates_of(folder).between(*span))
-        asked = world.quantity("count")["population"].data.tolist() if countries else ["World"]
+        asked = ["World"] if "World" in world.populations else world.populations
+        asked = world.quantity("count")["population"].data.tolist() if countries else asked
         finish(world, out, force, quiet, shown=asked)
 
 

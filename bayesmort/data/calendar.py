@@ -5,6 +5,7 @@ UN's 2015-2020 runs from mid-year to mid-year and is labelled 2018, and 2015-201
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -75,3 +76,42 @@ def span_weights(
         weights = overlap / width @ line_weights(every, labels)
     reached = years_reached(labels, step)
     return np.where((first >= reached[0]) & (first + width <= reached[-1] + 1.5), weights, np.nan)
+
+
+def span_means(
+    values: np.ndarray, labels: np.ndarray, starts: Years, width: int, smooth: bool = False
+) -> np.ndarray:
+    """(place, ..., span) from `values` (place, ..., label), by `span_weights`.
+
+    Each place uses the labels at which all of its values are known.
+    """
+    known = np.isfinite(values).reshape(len(values), -1, len(labels)).all(axis=1)
+    dtype, step = np.result_type(values, np.float32), year_step(labels)
+    found = np.full((*values.shape[:-1], len(starts)), np.nan, dtype)
+    for used in np.unique(known[known.any(axis=1)], axis=0):
+        places = (known == used).all(axis=1)
+        weights = span_weights(labels[used], step, starts, width, smooth).astype(dtype)
+        own = values if known.all() else values[places].compress(used, axis=-1)
+        found[places] = np.tensordot(own, weights.T, 1)
+    return found
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The `years` of a projection's counts, which stand on `date`. A step runs between two."""
+
+    years: np.ndarray
+    date: str = NEW_YEAR
+
+    @property
+    def width(self) -> int:
+        return int(self.years[1] - self.years[0])
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.years[:-1] + DATES[self.date]
+
+    @property
+    def calendar_years(self) -> np.ndarray:
+        """Those whose rates are needed. The last half year of mid-year steps may be lacking."""
+        return np.arange(self.years[0], self.years[-1])

@@ -51,6 +51,41 @@ _OTHER_NAMES = {
     862: "Venezuela|Venezuela, RB",
     887: "Yemen, Rep.",
 }
+# The UN's codes of its regions, and of the subregions in each.
+REGIONS = {
+    ("Africa", 903): {
+        "Eastern Africa": 910,
+        "Middle Africa": 911,
+        "Northern Africa": 912,
+        "Southern Africa": 913,
+        "Western Africa": 914,
+    },
+    ("Asia", 935): {
+        "Central Asia": 5500,
+        "Eastern Asia": 906,
+        "Southern Asia": 5501,
+        "South-Eastern Asia": 920,
+        "Western Asia": 922,
+    },
+    ("Europe", 908): {
+        "Eastern Europe": 923,
+        "Northern Europe": 924,
+        "Southern Europe": 925,
+        "Western Europe": 926,
+    },
+    ("Latin America and the Caribbean", 904): {
+        "Caribbean": 915,
+        "Central America": 916,
+        "South America": 931,
+    },
+    ("Northern America", 905): {},
+    ("Oceania", 909): {
+        "Australia/New Zealand": 927,
+        "Melanesia": 928,
+        "Micronesia": 954,
+        "Polynesia": 957,
+    },
+}
 
 
 @cache

@@ -1,9 +1,11 @@
 """The bundled figures as datasets."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort.data.bundled import FOLDER
+from bayesmort.data.calendar import DATES, MID_YEAR, PERIOD, TO_LABEL, span_means
 from bayesmort.data.fertility import read_asfr, read_fertility
 from bayesmort.data.population import read_population
 from bayesmort.errors import unknown_name
@@ -41,8 +43,6 @@ def _japan_indices() -> xr.Dataset:
 
 def _world_five_year() -> xr.Dataset:
     annual = read_fertility(FOLDER / "world_tfr.csv")
-    # A period runs from mid-year to mid-year, so its first and last years count half.
-    weights = xr.DataArray([0.1, 0.2, 0.2, 0.2, 0.2, 0.1], dims="window")
-    windows = annual["tfr"].rolling(year=6).construct("window").sel(year=range(1955, 2021, 5))
-    tfr = (windows * weights).sum("window")
-    return tfr.assign_coords(year=tfr["year"] - 2).to_dataset(name="tfr")
+    starts, years = np.arange(1950, 2020, PERIOD), annual["year"].to_numpy()
+    tfr = span_means(annual["tfr"].to_numpy(), years, starts + DATES[MID_YEAR], PERIOD)
+    return annual.sel(year=starts + TO_LABEL).copy(data={"tfr": tfr}).drop_attrs()

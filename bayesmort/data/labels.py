@@ -14,7 +14,9 @@ OPEN = math.inf
 # Eurostat's open class starts after the last age that has a value.
 AFTER_LAST = -1
 # The mark of a period that runs from mid-year to mid-year.
-MID_TO_MID = MID_YEAR = "mid"
+MID_TO_MID = "mid"
+# The variable that holds the counts before a change of territory.
+BEFORE_CHANGE = "count_before_change"
 
 _SEX_WORDS = {
     "female": "f w female females woman women girls femme femmes féminin frauen weiblich "

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmort.data import grid
 from bayesmort.data.calendar import MEAN
 from bayesmort.data.estimates import drop_projections, note_projections
+from bayesmort.data.labels import BEFORE_CHANGE
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.data.places import drop_aggregates
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
@@ -33,7 +34,7 @@ def read_population(
     in `attrs["date"]`, and 31 December counts as the next 1 January.
 
     In a year of changed territory the count is that after the change (HMD's `1973+`). The
-    coordinate `territory_factor` is then the count after over the count before, and 1 elsewhere.
+    variable `count_before_change` then has those of the old territory, where they differ.
     """
     notes: list[str] = []
     sources = grid.flatten([source, *more])
@@ -46,10 +47,11 @@ def read_population(
     )
     grid.refuse_duplicates(figures, list(DIMS), listing(table.source for table in tables))
     count = grid.to_array(grid.common_age_groups(figures, True, notes), DIMS)
+    data = count.to_dataset(name="count")
     if len(before := pd.concat(map(_before_changes, tables))):
-        count = count.assign_coords(territory_factor=_territory_factor(count, before))
+        data[BEFORE_CHANGE] = _in_the_groups_of(count, before)
     date = _date_of_all(tables, notes)
-    data = grid.with_notes(count.to_dataset(name="count"), notes)
+    data = grid.with_notes(data, notes)
     return data.assign_attrs(date=date) if date else data
 
 
@@ -67,12 +69,12 @@ def _date_of_all(tables: list[Table], notes: list[str]) -> str | None:
 
 def _restore_territory(table: Table, source: Source) -> None:
     """Add the counts before each change of territory that a Dataset of ours implies."""
-    if isinstance(source, xr.Dataset | xr.DataArray) and "territory_factor" in source.coords:
+    if isinstance(source, xr.Dataset) and BEFORE_CHANGE in source:
         figures = table.figures
         # Line 1 is the heading.
-        factor = source.to_dataframe()["territory_factor"].to_numpy()[figures["line"] - 2]
-        before = figures.assign(mark="-", value=figures["value"] / factor)
-        changed = figures["year"].isin(figures["year"][factor != 1])
+        earlier = source.to_dataframe()[BEFORE_CHANGE].to_numpy()[figures["line"] - 2]
+        before = figures.assign(mark="-", value=np.where(earlier > 0, earlier, figures["value"]))
+        changed = figures["year"].isin(figures["year"][earlier > 0])
         table.figures = pd.concat([figures, before[changed]], ignore_index=True)
 
 
@@ -82,8 +84,8 @@ def _before_changes(table: Table) -> pd.DataFrame:
     return grid.with_sexes(grid.by_age(rows, table.source, []), []) if len(rows) else rows
 
 
-def _territory_factor(count: xr.DataArray, before: pd.DataFrame) -> xr.Variable:
-    """The count after each change over that `before` it, in the age groups of `count`."""
+def _in_the_groups_of(count: xr.DataArray, before: pd.DataFrame) -> xr.Variable:
+    """The counts `before` each change, where they are complete and differ from `count`."""
     ages = count["age"].to_numpy()
     before = before[before["age"] >= ages[0]]
     before = before.assign(age=ages[np.searchsorted(ages, before["age"], side="right") - 1])
@@ -91,8 +93,8 @@ def _territory_factor(count: xr.DataArray, before: pd.DataFrame) -> xr.Variable:
     cells = pd.MultiIndex.from_product([count.indexes[dim] for dim in DIMS])
     value, width = (part.to_numpy().reshape(count.shape) for _, part in sums.reindex(cells).items())
     after = count.to_numpy()
-    known = (value > 0) & (after > 0) & (width == count["age_width"].to_numpy())
-    return xr.Variable(DIMS, np.divide(after, value, out=np.ones(count.shape), where=known))
+    known = (value > 0) & (after > 0) & (value != after) & (width == count["age_width"].to_numpy())
+    return xr.Variable(DIMS, np.where(known, value, np.nan))
 
 
 def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> pd.DataFrame:

@@ -137,7 +137,7 @@ def _object_sheet(source: Any) -> Sheet:
         return frame_sheet(source)
     if not hasattr(source, "to_dataframe"):
         raise InputError("is not a path, a DataFrame or an xarray Dataset.")
-    frame = source.to_dataframe().drop(columns="territory_factor", errors="ignore")
+    frame = source.to_dataframe().drop(columns=labels.BEFORE_CHANGE, errors="ignore")
     frame = frame.reset_index(drop=frame.index.names == [None])
     if "age_width" in frame:
         last = (frame["age"] + frame["age_width"] - 1).map("-{:.0f}".format).replace("-inf", "+")

@@ -1,23 +1,24 @@
 """A whole revision of the UN's World Population Prospects."""
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data import grid
+from bayesmort.data import calendar, grid
+from bayesmort.data.calendar import DATES, MID_YEAR, PERIOD
 from bayesmort.data.fertility import check_fertility
-from bayesmort.data.labels import MID_YEAR
+from bayesmort.data.labels import MID_TO_MID
 from bayesmort.data.mortality import mortality_of
 from bayesmort.data.tables.figures import Table
 from bayesmort.data.wpp_files import Estimates, folder_estimates
 from bayesmort.errors import InputError, listing
 
-# A period runs from mid-year to mid-year, so its first and last years count half.
-_YEAR_WEIGHTS = (0.1, 0.2, 0.2, 0.2, 0.2, 0.1)
 _NEEDS = {
     "mortality": "life expectancy or death rates",
     "fertility": "TFR",
@@ -35,6 +36,16 @@ class WPP:
     revision: int
     period: int
     parts: dict[str, xr.Dataset]
+    # Makes the parts of any period. A copy with other parts does not take it along.
+    _parts_at: Callable[[int], dict[str, xr.Dataset]] | None = field(
+        default=None, init=False, compare=False
+    )
+
+    def _at_each_period(self) -> list[dict[str, xr.Dataset]]:
+        """The annual parts and then the five-year ones, as far as the folder has them."""
+        if self._parts_at is None:
+            return [self.parts]
+        return [self.parts if n == self.period else self._parts_at(n) for n in (1, PERIOD)]
 
     def _part(self, name: str) -> xr.Dataset:
         if name not in self.parts:
@@ -93,11 +104,22 @@ def read_wpp(folder: str | os.PathLike[str], period: int | None = None) -> WPP:
 
     `period` is 1 or 5 years. The default is 1 if the folder has everything annually. Annual
     figures are averaged to five-year periods where needed; 2015-2020 is labelled 2018.
+    `project_world` uses the annual estimates too, unless `period` is given as 5.
     """
     if period not in (None, 1, 5):
         raise InputError(f"period must be 1 or 5 years, not {period!r}.")
     found = folder_estimates(Path(folder).expanduser())
-    period = period or (1 if all(1 in steps for steps in found.tables.values()) else 5)
+    step = period or (1 if all(1 in steps for steps in found.tables.values()) else PERIOD)
+    counts = {n: _population(table) for n, table in found.tables.get("population", {}).items()}
+    if not (parts := _parts(found, counts, step)):
+        raise InputError(f"{folder} has five-year figures only. Give period=5.")
+    wpp = WPP(found.revision, step, parts)
+    if period != PERIOD:
+        object.__setattr__(wpp, "_parts_at", partial(_parts, found, counts))
+    return wpp
+
+
+def _parts(found: Estimates, counts: dict[int, xr.Dataset], period: int) -> dict[str, xr.Dataset]:
     flows = {
         quantity: table
         for quantity, steps in found.tables.items()
@@ -112,15 +134,16 @@ def read_wpp(folder: str | os.PathLike[str], period: int | None = None) -> WPP:
         parts["asfr"] = _dataset(flows["asfr"], "asfr", "age")
     elif {"fertility_share", "tfr"} <= set(flows):
         parts["asfr"] = _asfr(flows["fertility_share"], parts["fertility"])
-    if "population" in found.tables:
-        parts["population"] = _population(found, period)
+    if counts:
+        people = counts.get(period, next(iter(counts.values())))
+        parts["population"] = people if period == 1 else people.sel(year=people["year"] % 5 == 0)
     if "migration" in flows:
-        parts["migration"] = _migration(flows["migration"], found, period)
+        parts["migration"] = _migration(
+            flows["migration"], [counts[n] for n in sorted(counts)], period
+        )
     if "sex_ratio" in flows:
         parts["sex_ratio"] = _dataset(flows["sex_ratio"], "sex_ratio")
-    if not parts:
-        raise InputError(f"{folder} has five-year figures only. Give period=5.")
-    return WPP(found.revision, period, _aligned(parts, found))
+    return _aligned(parts, found)
 
 
 def _by_period(steps: dict[int, Table], period: int) -> Table | None:
@@ -128,14 +151,15 @@ def _by_period(steps: dict[int, Table], period: int) -> Table | None:
         return steps.get(period)
     figures = steps[1].figures
     keys = ["population", "code", "sex", "quantity", "age", "width", "year"]
+    (weights,) = calendar.span_weights(np.arange(PERIOD + 1), 1, [DATES[MID_YEAR]], PERIOD)
     shifted = pd.concat(
         figures.assign(year=figures["year"] - lag, value=figures["value"] * weight)[
             (figures["year"] - lag) % 5 == 0
         ]
-        for lag, weight in enumerate(_YEAR_WEIGHTS)
+        for lag, weight in enumerate(weights)
     )
-    means = shifted.groupby(keys, dropna=False)["value"].sum(min_count=len(_YEAR_WEIGHTS))
-    figures = means.dropna().reset_index().assign(span=5, mark=MID_YEAR, line=0)
+    means = shifted.groupby(keys, dropna=False)["value"].sum(min_count=len(weights))
+    figures = means.dropna().reset_index().assign(span=5, mark=MID_TO_MID, line=0)
     note = "Annual figures were averaged over five-year periods, from mid-year to mid-year."
     return (
         replace(steps[1], figures=figures, notes=[*steps[1].notes, note]) if len(figures) else None
@@ -159,12 +183,11 @@ def _asfr(shares: Table, fertility: xr.Dataset) -> xr.Dataset:
     return grid.with_notes(rates.to_dataset(name="asfr"), [*shares.notes, note])
 
 
-def _population(found: Estimates, period: int) -> xr.Dataset:
-    steps = found.tables["population"]
-    table = steps.get(period) or next(iter(steps.values()))
+def _population(table: Table) -> xr.Dataset:
     figures, notes = table.figures, list(table.notes)
-    if period == 5 and 5 not in steps:
-        figures = figures[figures["year"] % 5 == 0]
+    grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", table.source)
+    everyone = figures.groupby(["population", "sex", "year"])["value"].transform("sum")
+    grid.refuse_rows(figures, everyone == 0, "the counts of every age are zero", table.source)
     figures = grid.common_age_groups(grid.by_age(figures, table.source, notes), True, notes)
     data = _dataset(
         replace(table, figures=figures.assign(span=1), notes=notes), "count", "sex", "age"
@@ -172,23 +195,52 @@ def _population(found: Estimates, period: int) -> xr.Dataset:
     return data.assign_attrs(date=table.date)
 
 
-def _migration(table: Table, found: Estimates, period: int) -> xr.Dataset:
+def _migration(table: Table, counts: list[xr.Dataset], period: int) -> xr.Dataset:
     """Totals over sex and age, a year. `Estimates` holds them so already."""
     data = _dataset(table, "count")
-    if "population" not in found.tables:
+    if not counts:
         return data
-    counts = _population(found, min(found.tables["population"]))
-    people = counts["count"].sum(["sex", "age"], skipna=False).reindex_like(data["population"])
-    # Time in years, with 2000.0 the middle of 2000.
-    people["year"] = people["year"] - 0.5 * (counts.attrs["date"] == "1 January")
-    years = data["year"].to_numpy()
-    ends = (years - 3, years + 2) if period == 5 else (years - 0.5, years + 0.5)
-    if period == 1 and counts.attrs["date"] == "mid-year":
-        ends = (years, years)
-    if people.sizes["year"] < 2:
-        return data
-    mean = sum(people.interp(year=end).assign_coords(year=years) for end in ends) / 2
-    return data.assign(rate=1000 * data["count"] / mean)
+    date = counts[0].attrs["date"]
+    totals = [
+        each["count"].sum(["sex", "age"], skipna=False).to_pandas()
+        for each in counts
+        if each.attrs["date"] == date
+    ]
+    people = reduce(pd.DataFrame.combine_first, totals).sort_index(axis=1)
+    people = people.reindex(data["population"].to_numpy())
+    migrants, labels = data["count"].to_numpy(), data["year"].to_numpy()
+    middles, counted_at = calendar.middles(labels, period), people.columns + DATES.get(date, 0.5)
+    # A period's mean population is that of its ends, and a year's that of its middle.
+    times = [middles - period / 2, middles + period / 2] if period == PERIOD else [middles]
+    mean = np.array(
+        [
+            np.mean([_people_at(at, counted_at, own, middles, period * moved) for at in times], 0)
+            for own, moved in zip(people.to_numpy(), migrants, strict=True)
+        ]
+    )
+    return data.assign(rate=1000 * data["count"] / mean) if people.shape[1] > 1 else data
+
+
+def _people_at(
+    times: np.ndarray,
+    counted_at: pd.Index,
+    counts: np.ndarray,
+    middles: np.ndarray,
+    moved: np.ndarray,
+) -> np.ndarray:
+    """One country's total, between its counts and for up to five years after the last.
+
+    After the last, it gains the migrants who `moved`, and its natural increase stays as it was.
+    """
+    at, counts = counted_at.to_numpy()[np.isfinite(counts)], counts[np.isfinite(counts)]
+    if len(at) < 2:
+        return np.full(len(times), np.nan)
+    ends = middles + calendar.year_step(middles) / 2
+    gained = partial(np.interp, xp=ends, fp=np.nancumsum(moved))
+    natural = (np.diff(counts[-2:]) - np.diff(gained(at[-2:]))) / np.diff(at[-2:])
+    later = counts[-1] + natural * (times - at[-1]) + gained(times) - gained(at[-1])
+    later = np.where((times <= at[-1] + PERIOD) & (later > 0), later, np.nan)
+    return np.where(times > at[-1], later, np.interp(times, at, counts, left=np.nan))
 
 
 def _aligned(parts: dict[str, xr.Dataset], found: Estimates) -> dict[str, xr.Dataset]:

@@ -1,85 +1,116 @@
-"""The cohort-component method in single years of age and time, over many draws at once.
+"""The cohort-component method, over many places and draws at once.
 
-Arrays are (sex, draw, year, age), with women first. An axis of length one is broadcast.
+Counts are (place, sex, draw, age), with women first and the last age group open. An axis of length
+one is broadcast. A step lasts as many years as an age group is wide.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayesmort.demography.graduation import AGES, OPEN_AGE
 
+FLOWS = ("births", "deaths", "net_migration")
+
+
+def over_ages(count: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The sum over ages, weighted if `weights` are given."""
+    if weights is None:
+        return np.einsum("...x->...", count)
+    return np.einsum("...x,...x->...", count, weights)
+
+
+def aged(count: np.ndarray) -> np.ndarray:
+    """Everyone a step older, with nobody yet born or dead."""
+    older = np.empty(count.shape, count.dtype)
+    older[..., 0], older[..., 1:] = 0, count[..., :-1]
+    older[..., -1] += count[..., -1]
+    return older
+
+
+def migrants_survival(survival: np.ndarray) -> np.ndarray:
+    """Migrants move evenly through a step, so they meet half of its risk of dying."""
+    return (1 + survival) / 2
+
 
 @dataclass(frozen=True)
-class Components:
-    """`survival` is as from `survival_ratios`. `fertility` has no sex axis.
+class Step:
+    """The rates of one step.
 
-    `migration` is net persons by their age at the end of the year, when they are counted in.
+    `survival` is as from `grouped_survival`. `fertility` is in births per woman and year, with a
+    sex axis of length one, and `birth_shares` (place, sex, 1) divides the births by sex.
     """
 
+    width: int
     survival: np.ndarray
     fertility: np.ndarray
-    migration: np.ndarray
+    birth_shares: np.ndarray
+
+    def _half_of_the_births(self, count: np.ndarray) -> np.ndarray:
+        """Births are those of the women at the step's two ends, for half of the step each."""
+        return self.birth_shares * over_ages(count[:, :1], self.fertility) * (self.width / 2)
+
+    def taken(
+        self, before: np.ndarray, migrants: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The counts at the end, and the FLOWS (flow, place, sex, draw) of the whole step.
+
+        `migrants` gives the net migrants by their age at the end, from the counts at the start
+        and the counts that there would be at the end without migration.
+        """
+        dying, infant_survival = 1 - self.survival, self.survival[..., 0]
+        after = aged(before)
+        deaths = over_ages(after, dying)
+        after *= self.survival
+        births = self._half_of_the_births(before) + self._half_of_the_births(after)
+        after[..., 0] = births * infant_survival
+
+        moved = migrants(before, after)
+        surviving = moved * migrants_survival(self.survival)
+        after += surviving
+        deaths += over_ages(moved, dying) / 2
+        # Emigrant women cannot take away more births than there are infants left.
+        theirs = np.maximum(
+            self._half_of_the_births(surviving),
+            -np.minimum(births, after[..., 0] / infant_survival),
+        )
+        after[..., 0] = np.maximum(after[..., 0] + theirs * infant_survival, 0)
+        births += theirs
+        deaths += births * dying[..., 0]
+        return after, np.stack([births, deaths, over_ages(moved)])
 
 
-def project_cohorts(
-    base: np.ndarray, components: Components, birth_shares: np.ndarray
-) -> dict[str, np.ndarray]:
-    """`count` on each 1 January from that of `base` (sex, age), and each year's flows.
+def cohort_residual(before: np.ndarray, after: np.ndarray, survival: np.ndarray) -> np.ndarray:
+    """The net migrants by age with which a `Step` leads from one count to the next.
 
-    Emigration is cut to the people who are there, and `net_migration` is what took place.
+    Those in the youngest group are all taken to have been born there.
     """
-    survival, fertility, migration = components.survival, components.fertility, components.migration
-    draws, years = max(survival.shape[1], len(fertility), migration.shape[1]), survival.shape[2]
-    count = np.empty((len(base), draws, years + 1, base.shape[-1]))
-    births, deaths, net_migration = np.empty((3, len(base), draws, years))
-    count[:, :, 0] = base[:, None]
-    for t in range(years):
-        before, after, surviving = count[:, :, t], count[:, :, t + 1], survival[:, :, t]
-        after[..., 0], after[..., 1:] = 0, before[..., :-1]
-        after[..., -1] += before[..., -1]
-        died = np.einsum("snx,snx->sn", after, np.broadcast_to(1 - surviving, after.shape))
-        after *= surviving
-        born = (fertility[:, t] * (before[0] + after[0])).sum(axis=-1) / 2
-        births[..., t] = birth_shares[:, None] * born
-        after[..., 0] = births[..., t] * surviving[..., 0]
-        deaths[..., t] = died + births[..., t] - after[..., 0]
-        moved = np.maximum(migration[:, :, t], -after)
-        after += moved
-        net_migration[..., t] = moved.sum(axis=-1)
-    return {"count": count, "births": births, "deaths": deaths, "net_migration": net_migration}
+    moved = (after - aged(before) * survival) / migrants_survival(survival)
+    moved[..., 0] = 0
+    return moved
 
 
-def age_structure(count: np.ndarray) -> dict[str, np.ndarray]:
+def age_structure(count: np.ndarray, width: int = 1) -> dict[str, np.ndarray]:
     """Total, median age, share aged 65 and over, and dependants for each person aged 15 to 64."""
     running = np.cumsum(count, axis=-1)
-    total, young = running[..., -1], running[..., 14]
-    working = running[..., 64] - young
-    old = total - running[..., 64]
-    middle = (running < total[..., None] / 2).sum(axis=-1, keepdims=True)
+    young, under_65 = running[..., 15 // width - 1].copy(), running[..., 65 // width - 1]
+    working, old = under_65 - young, over_ages(count[..., 65 // width :])
+    total = over_ages(count)
+    middle = (running >= total[..., None] / 2).argmax(axis=-1, keepdims=True)
     through, there = (
         np.take_along_axis(each, middle, axis=-1)[..., 0] for each in (running, count)
     )
     with np.errstate(divide="ignore", invalid="ignore"):  # a population may die out
+        median = middle[..., 0].astype(total.dtype) + 1 - (through - total / 2) / there
         return {
             "total": total,
-            "median_age": middle[..., 0] + 1 - (through - total / 2) / there,
+            "median_age": width * median,
             "share_65_plus": old / total,
             "old_age_dependency": old / working,
             "young_dependency": young / working,
             "total_dependency": (old + young) / working,
         }
-
-
-def migration_pattern() -> np.ndarray:
-    """Shares by age, from the standard schedule of Rogers and Castro (1981)."""
-    x = AGES[: OPEN_AGE + 1]
-    rate = (
-        0.02 * np.exp(-0.1 * x) + 0.06 * np.exp(-0.1 * (x - 20) - np.exp(-0.4 * (x - 20))) + 0.003
-    )
-    # The schedule is of rates; few people reach the oldest ages to migrate at them.
-    people = rate / (1 + np.exp((x - 75) / 6))
-    return people / people.sum()
 
 
 def generic_fertility_pattern() -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.grid import notes_of, with_dimensions
+from bayesmort.data.grid import notes_of, with_dimensions, with_notes
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.demography.counts import Counts, counts_of, recent_years
 from bayesmort.demography.decomposition import BASELINE_YEARS, TYPICAL_B, Baseline, Decomposition
@@ -30,7 +30,7 @@ def estimate_indices(data: xr.Dataset, modified: bool = True) -> xr.Dataset:
     data, notes = recent_years(data, None)
     counts = counts_of(data)
     counts.require_years(BASELINE_YEARS)
-    return indices_of(counts, modified).assign_attrs(notes="\n".join(notes + counts.notes))
+    return with_notes(indices_of(counts, modified), notes + counts.notes)
 
 
 def indices_of(counts: Counts, modified: bool = True) -> xr.Dataset:

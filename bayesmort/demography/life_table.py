@@ -74,3 +74,20 @@ def survival_ratios(m: np.ndarray, sex: str) -> np.ndarray:
     L, T = table["L"], table["T"]
     middle = L[..., 1:-1] / L[..., :-2]
     return np.concatenate([L[..., :1], middle, T[..., -1:] / T[..., -2:-1]], axis=-1)
+
+
+def survival_by_sex(rate: np.ndarray, sexes: list[str]) -> np.ndarray:
+    """`survival_ratios` of rates (place, sex, ..., age)."""
+    return np.stack([survival_ratios(rate[:, i], sex) for i, sex in enumerate(sexes)], axis=1)
+
+
+def grouped_survival(ratios: np.ndarray, width: int, groups: int) -> np.ndarray:
+    """`survival_ratios` over `width` years, for groups of that width of which the last is open."""
+    if width == 1 and groups == ratios.shape[-1]:
+        return ratios
+    lived = np.cumprod(ratios, axis=-1)
+    lived[..., -1] /= 1 - ratios[..., -1]
+    lived = np.add.reduceat(lived, width * np.arange(groups), axis=-1)
+    before = np.concatenate([np.full_like(lived[..., :1], width), lived[..., :-1]], axis=-1)
+    before[..., -1] += lived[..., -1]
+    return lived / before

@@ -119,3 +119,24 @@ def split_counts(counts: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> np
     return np.diff(
         PchipInterpolator(bounds, running, axis=-1)(np.arange(bounds[0], bounds[-1] + 1))
     )
+
+
+def regrouped(counts: np.ndarray, ages: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Counts in the groups that begin at `starts`, from those that begin at `ages`.
+
+    In both, the last group is open. It cannot be split, so `starts` must not go beyond `ages`.
+    """
+    if not np.isin(starts, ages).all():
+        known = np.isfinite(counts).all(axis=-1, keepdims=True)
+        closed = split_counts(np.where(known, counts, 0)[..., :-1], ages[:-1], np.diff(ages))
+        counts = np.where(known, np.concatenate([closed, counts[..., -1:]], axis=-1), np.nan)
+        ages = np.arange(ages[0], ages[-1] + 1)
+    return np.add.reduceat(counts, np.searchsorted(ages, starts), axis=-1)
+
+
+def single_ages(count: np.ndarray, ages: np.ndarray, shape: np.ndarray | int) -> np.ndarray:
+    """Counts at 0 to 110+. The open group is spread in proportion to `shape`."""
+    single = regrouped(count, ages, np.arange(min(ages[-1], OPEN_AGE) + 1))
+    top = (shape * np.ones(OPEN_AGE + 1))[..., single.shape[-1] - 1 :]
+    spread = single[..., -1:] * top / top.sum(axis=-1, keepdims=True)
+    return np.concatenate([single[..., :-1], spread], axis=-1)

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.calendar import period_reach, year_step
+from bayesmort.data.calendar import (
+    DATES,
+    MID_YEAR,
+    PERIOD,
+    TO_LABEL,
+    period_reach,
+    span_weights,
+    year_step,
+    years_reached,
+)
 from bayesmort.errors import InputError, listing
 
 
@@ -28,7 +37,7 @@ class Series:
     def first_projected(self, period: int) -> int:
         labels = self.future["year"].to_numpy()
         year = labels[0] - period_reach(labels, self.step)[0]
-        return int(year if period == 1 else year // 5 * 5 + 3)
+        return int(year if period == 1 else year // PERIOD * PERIOD + TO_LABEL)
 
     def observed(self, population: str) -> pd.Series:
         if self.past is None or population not in self.past.indexes["population"]:
@@ -39,20 +48,12 @@ class Series:
     def weights(self, population: str, period: int) -> pd.DataFrame:
         """Each whole period as a weighted sum of the observed years, then the projected ones."""
         known = np.append(self.observed(population).index, self.future["year"]).astype(int)
-        before, after = period_reach(known, self.step)
-        if period == self.step == 5 and known[0] % 5 in (2, 3):
-            years, at = np.arange(known[0], known[-1] + 1, 5), 0.0
-        else:
-            years, at = np.arange(known[0] - before, known[-1] + after + 1), (before - after) / 2
-        weights = pd.DataFrame(
-            np.transpose([np.interp(years + at, known, row) for row in np.eye(len(known))]), years
-        )
-        if period == 1:
-            return weights
-        periods = weights.groupby(years // 5 * 5 + 3)
-        return periods.mean()[
-            (periods.size() == 5) | (np.diff(years) == 5).all() & (self.step == 5)
-        ]
+        starts = labels = years_reached(known, self.step)
+        if period == PERIOD:
+            first = labels[labels % PERIOD == 0]
+            starts, labels = first + DATES[MID_YEAR], first + TO_LABEL
+        weights = span_weights(known, self.step, starts, period, smooth=True)
+        return pd.DataFrame(weights, labels).dropna()
 
     def tables(self, period: int, years: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
         """Each population's (year, draw)."""

@@ -8,7 +8,7 @@ from bayesmort.models.fertility import HierarchicalTFR
 from bayesmort.models.mortality.life_expectancy import HierarchicalE0
 from bayesmort.models.mortality.tvf.ishii2014 import Ishii2014
 from bayesmort.models.mortality.tvf.model import TVF
-from bayesmort.population.world.offline import bundled_estimates
+from bayesmort.population.world.estimates import bundled_estimates
 from bayesmort.population.world.projection import project_world
 from bayesmort.projection import Projection
 from bayesmort.projection.request import check_request

@@ -18,10 +18,10 @@ from bayesmort.data.tables.cells import is_netcdf
 from bayesmort.demography.observed_curves import Observed
 from bayesmort.errors import InputError
 from bayesmort.models.mortality.life_expectancy.shipped import patterns_of
+from bayesmort.notes import Code, Note
 from bayesmort.projection.exchange import as_projection
 
 _NAMES = {"fertility": "tfr", "mortality": "e0", "migration": "migration"}
-_NOTE = "The {} is fixed by a table, with straight lines between its years."
 # Women's lead in years, about the world's.
 _USUAL_LEAD = 5.0
 
@@ -36,33 +36,39 @@ def fixed_input(source: Any, component: str, population: str) -> Any:
         return _without_gaps(read_migration(source))  # which knows of thousands
     years = np.arange(table.index[0], table.index[-1] + 1)
     table = table.reindex(years).interpolate(limit_area="inside")
-    note = _NOTE.format(component)
+    note = _note(component)
     if component != "mortality":
         if list(table) != ["total"]:
             return source
         values = xr.DataArray([table["total"]], {"population": [population], "year": years})
         if component == "migration":
-            return values.to_dataset(name="migration").assign_attrs(notes=note)
+            return with_notes(values.to_dataset(name="migration"), [note])
         tfr = check_fertility(values.to_dataset(name="tfr"))["tfr"]
         return as_projection("fertility", tfr, model="fixed", notes=[note])
+    lead = ""
     if list(table) == ["total"]:
         table = table["total"].to_frame("female").assign(male=table["total"])
         table += [_USUAL_LEAD / 2, -_USUAL_LEAD / 2]
-        note += f" Women lead men by {_USUAL_LEAD:g} years: give a column `sex` to say otherwise."
+        lead = f" Women lead men by {_USUAL_LEAD:g} years: give a column `sex` to say otherwise."
     coords = {"population": [population], "sex": list(table), "year": years}
     e0 = check_life_expectancy(xr.Dataset({"e0": (tuple(coords), [table.T])}, coords))["e0"]
     before = e0.isel(year=[0]).assign_coords(year=[years[0] - 1]).to_dataset()
     curves = patterns_of(Observed.of(before))
     curves["residual_loading"] = 0 * curves["residual_loading"]
-    notes = [f"{note} Rates by age are those that are typical of each e0."]
+    notes = [_note(component, f"{lead} Rates by age are those that are typical of each e0.")]
     return as_projection("life expectancy", e0, before, "fixed", details=curves, notes=notes)
+
+
+def _note(component: str, more: str = "") -> str:
+    text = f"The {component} is fixed by a table, with straight lines between its years.{more}"
+    return Note(text, Code.FIXED_INPUT)
 
 
 def _without_gaps(data: xr.Dataset) -> xr.Dataset:
     if set(data.dims) != {"year"} or (np.diff(data["year"]) == 1).all():
         return data
     years = np.arange(data["year"][0].item(), data["year"][-1].item() + 1)
-    return with_notes(data.interp(year=years), [*notes_of(data), _NOTE.format("migration")])
+    return with_notes(data.interp(year=years), [*notes_of(data), _note("migration")])
 
 
 def is_fixed(source: Any, component: str) -> bool:

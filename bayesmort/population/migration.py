@@ -1,22 +1,30 @@
 """Net migration as an input: given in any form, or derived from past counts."""
 
 import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.calendar import period_reach
-from bayesmort.data.grid import notes_of
+from bayesmort.data.calendar import DATES, Timeline, span_means
+from bayesmort.data.grid import notes_of, with_notes
 from bayesmort.data.places import match_population
-from bayesmort.demography.cohort_component import migration_pattern
+from bayesmort.demography.components import Migration
 from bayesmort.demography.graduation import OPEN_AGE
+from bayesmort.demography.life_table import survival_by_sex
+from bayesmort.demography.migrants import MigrationSchedule, standard_schedule
 from bayesmort.errors import InputError, listing, spans
-from bayesmort.population.inputs import base_counts, implied_flows, one_mortality
+from bayesmort.inference.model import Model
+from bayesmort.models.migration.model import HierarchicalMigration
+from bayesmort.population.base import Base
+from bayesmort.population.inputs import NAMESAKE, mortality_source
+from bayesmort.population.past import implied_flows, observed_rates
+from bayesmort.population.sources import Source, by_step
 from bayesmort.projection import Projection
-from bayesmort.projection.periods import period_length
 
 RATE = "migration_rate"
+_DIMS = ("population", "sex", "draw", "year", "age")
 
 
 def residual_migration(
@@ -25,115 +33,118 @@ def residual_migration(
     """Past net migration: the change in each cohort between counts that deaths do not explain.
 
     `mortality` is data or a projection, whose observed rates are used. Those born within a year
-    are left out. Census corrections and changes of territory show up as migration.
+    are left out. Census corrections show up as migration, and so does a change of territory that
+    the file does not mark.
     """
-    count = base_counts(base, population).dropna("year")
-    name = population or count["population"].item()
-    flows = implied_flows(count, one_mortality(mortality, name))
-    if not flows:
+    counts = Base.of(base).one(population)
+    counts = counts.through(max(counts.count.dropna("year")["year"].data, default=None))
+    found = _residual(counts, mortality_source(mortality, counts.names))
+    return found[["count"]].rename(count="migration")
+
+
+def _residual(base: Base, mortality: Source) -> xr.Dataset:
+    """As a `count` and a `rate` per 1,000, by place and year."""
+    rate, flows = observed_rates(base, mortality), None
+    if rate is not None and (complete := rate.dropna("year")).size:
+        last = survival_by_sex(complete[:, :, -1].to_numpy(), base.sexes)
+        flows = implied_flows(base, base.by_single_ages(mortality, last)[0], rate)
+    if flows is None:
         raise InputError(
             "A residual needs counts in successive years with observed mortality of each sex; the "
-            f"counts are for {spans(count['year'].to_numpy())}."
+            f"counts are for {spans(base.years)}."
         )
-    years, totals = flows["year"].to_numpy(), flows["net_migration"].sum("sex").to_numpy()
-    notes = f"Past migration, {spans(years)}, is the residual of the population counts."
-    return xr.Dataset(
-        {"migration": (("population", "year"), [totals])},
-        {"population": [name], "year": years},
-        {"notes": notes},
-    )
+    total = base.count.sum(["sex", "age"]).reset_coords(drop=True)
+    count = total.copy(data=flows[-1].sum(axis=1))
+    found = xr.Dataset({"count": count, "rate": 2000 * count / (total + total.shift(year=-1))})
+    found = found.dropna("year", how="all")
+    note = f"Past migration, {spans(found['year'].data)}, is the residual of the population counts."
+    note += " Its years begin at mid-year." * bool(DATES[base.date])
+    return with_notes(found, [note])
 
 
-def migration_array(
-    source: Any, population: str, years: np.ndarray
-) -> tuple[xr.DataArray, list[str]]:
-    """Any form of migration with the dimensions draw and year, and sex and age if it has them."""
-    if source is None or isinstance(source, numbers.Real):
-        note = f"Net migration is {source:,.0f} a year." if source else "There is no migration."
-        return xr.DataArray(
-            np.full((1, len(years)), source or 0.0), {"year": years}, ("draw", "year")
-        ), [note]
-    notes = []
-    if isinstance(source, Projection) and RATE in source.trajectories:
-        notes = [*source.notes, "Net migration is a rate of each draw's own population."]
-        source = _yearly_rates(source, population)
-    elif isinstance(source, Projection) and source.kind == "migration":
-        past = source.history["migration"].expand_dims(draw=source.trajectories["draw"])
-        notes = [*source.notes, "Net migration follows an AR(1)."]
-        source = xr.concat([past, source.trajectories["migration"]], "year")
-    elif isinstance(source, xr.Dataset) and "migration" in source:
-        notes, source = notes_of(source), source["migration"]
-    if not isinstance(source, xr.DataArray) or set(source.dims) - {
-        "population",
-        "sex",
-        "draw",
-        "year",
-        "age",
-    }:
+def fitted_to_the_past(
+    model: Model, base: Base, mortality: Source, until: int, draws: int, seed: int
+) -> Projection:
+    past = _residual(base, mortality)
+    if not isinstance(model, HierarchicalMigration):
+        past = past[["count"]].rename(count="migration")
+    elif isinstance(model.hierarchy, str) and model.hierarchy == "auto":
+        model = replace(model, hierarchy="world")  # a nation's regions are no sample of countries
+    return model.fit(past, seed=seed).project(until, draws)
+
+
+def migration_of(given: Any, base: Base, timeline: Timeline) -> tuple[Migration, list[str]]:
+    """Any form of migration for the base's places, and notes on it."""
+    schedule = MigrationSchedule.even(len(base.sexes))
+    # Women alone get half of the persons that are given for both sexes together.
+    share = len(base.sexes) / 2
+    if isinstance(given, Projection) and given.kind == "migration":
+        rows = _rows(base.names, given.populations)
+        name = RATE if RATE in given.trajectories else "migration"
+        net = by_step(Source(given, rows, np.arange(len(rows))), name, timeline)
+        if name != RATE:
+            return Migration(share * net, schedule), [
+                *given.notes,
+                "Net migration follows an AR(1).",
+            ]
+        notes = [*given.notes, "Net migration is a rate of each draw's own population."]
+        return Migration(net, schedule, np.ones(1, bool)), notes
+    if given is None or isinstance(given, numbers.Real):
+        notes = [f"Net migration is {given:,.0f} a year." if given else "There is no migration."]
+        given = xr.DataArray(float(given or 0))
+    elif isinstance(given, xr.Dataset) and "migration" in given:
+        notes, given = notes_of(given), given["migration"]
+    else:
+        notes = []
+    if not isinstance(given, xr.DataArray) or set(given.dims) - set(_DIMS):
         raise InputError(
             "`migration` must be a number, 'ar1', a migration projection, or the result of "
             "read_migration."
         )
-    if "population" in source.dims:
-        names = source["population"].to_numpy().tolist()
-        source = source.sel(
-            population=names[0]
-            if names == ["population"]
-            else match_population(population, names, "the migration")
-        )
-    if "year" not in source.dims:
-        source = source.drop_vars("year", errors="ignore").expand_dims(year=years)
-    given = source.dropna("year")["year"].to_numpy()
-    if len(lacking := np.setdiff1d(years, given)):
+    if "population" in given.dims:
+        given = given.isel(population=_rows(base.names, given["population"].data.tolist()))
+    if "sex" not in given.dims:
+        given = given / 2 if "age" in given.dims else given * share
+    elif absent := [sex for sex in base.sexes if sex not in given["sex"]]:
+        raise InputError(f"The migration has no figures for the sex {listing(absent)}.")
+    else:
+        given = given.sel(sex=base.sexes)
+    ages = _age_spread(given) if "age" in given.dims else None
+    return Migration(_by_step(given, timeline), schedule, ages=ages), notes
+
+
+def _rows(places: list[str], names: list[str]) -> np.ndarray:
+    position = {name: at for at, name in enumerate(names)}
+    if names == ["population"]:
+        return np.zeros(len(places), int)
+    places = [name if name in position else name.removesuffix(NAMESAKE) for name in places]
+    return np.array([position[match_population(name, names, "the migration")] for name in places])
+
+
+def _by_step(given: xr.DataArray, timeline: Timeline) -> np.ndarray:
+    """(place, sex, draw, step, [age group])."""
+    absent = [dim for dim in _DIMS[:4] if dim not in given.dims]
+    values = given.reset_coords(drop=True).expand_dims(absent).astype(float)
+    values = values.transpose(*_DIMS[:3], ..., "year")
+    if "year" in absent:
+        steps = np.broadcast_to(values, (*values.shape[:-1], len(timeline.starts)))
+        if np.isnan(values).any():
+            raise InputError("The migration has a missing figure.")
+        return np.moveaxis(steps, -1, 3)
+    values = values.dropna("year").sortby("year")
+    years = values["year"].to_numpy()
+    if len(lacking := np.setdiff1d(timeline.calendar_years, years)):
         raise InputError(
-            f"Migration is needed for {spans(lacking)}, but is given for {spans(given)}. Add those "
+            f"Migration is needed for {spans(lacking)}, but is given for {spans(years)}. Add those "
             "years, or give one schedule without a year column to hold constant."
         )
-    return (source if "draw" in source.dims else source.expand_dims("draw")).sel(year=years), notes
+    return np.moveaxis(span_means(values.to_numpy(), years, timeline.starts, 1), -1, 3)
 
 
-def _yearly_rates(result: Projection, population: str) -> xr.DataArray:
-    """(draw, year), observed and then projected. A five-year rate holds through its period."""
-    one = result.sel(population=match_population(population, result.populations, "the migration"))
-    future, past = (
-        group[RATE][0].reset_coords(drop=True) for group in (one.trajectories, one.history)
-    )
-    rates = xr.concat([past.expand_dims(draw=future["draw"]), future], "year")
-    labels = rates["year"].to_numpy()
-    before, after = period_reach(labels, period_length(one))
-    years = np.arange(labels[0] - before, labels[-1] + after + 1)
-    return rates.sel(year=years, method="nearest").assign_coords(year=years)
-
-
-def residual_rates(base: xr.Dataset, mortality: Any, population: str | None) -> xr.Dataset:
-    """`residual_migration` as a `count` and a `rate` per 1,000."""
-    past = residual_migration(base, mortality, population)
-    total, years = base_counts(base, population).sum(["sex", "age"]), past["year"].to_numpy()
-    mean = (total.sel(year=years).to_numpy() + total.sel(year=years + 1).to_numpy()) / 2
-    return past.rename(migration="count").assign(rate=1000 * past["migration"] / mean)
-
-
-def by_sex_and_age(migration: xr.DataArray, sexes: list[str], rows: np.ndarray) -> np.ndarray:
-    """(sex, draw, year, age). Totals are split evenly by sex and by a standard age schedule."""
-    block = migration.isel(
-        draw=rows % migration.sizes["draw"] if migration.sizes["draw"] > 1 else [0]
-    )
-    if "sex" not in block.dims:
-        block = (block / 2).drop_vars("sex", errors="ignore").expand_dims(sex=["female", "male"])
-    if absent := [sex for sex in sexes if sex not in block["sex"]]:
-        raise InputError(f"The migration has no figures for the sex {listing(absent)}.")
-    values = block.sel(sex=sexes).transpose("sex", "draw", "year", ...).to_numpy()
-    pattern = migration_pattern()
-    if "age" not in block.dims:
-        return values[..., None] * pattern
-    starts = np.minimum(block["age"].to_numpy(), OPEN_AGE)
-    widths = (
-        block["age_width"].to_numpy()
-        if "age_width" in block.coords
-        else np.append(np.diff(starts), 1)
-    )
-    age = np.arange(OPEN_AGE + 1)
-    spread = pattern * (
-        (starts[:, None] <= age) & (age < (starts + np.maximum(widths, 1))[:, None])
-    )
-    return values @ (spread / spread.sum(axis=1, keepdims=True))
+def _age_spread(given: xr.DataArray) -> np.ndarray:
+    """(age group, single age): within a group, migrants follow the standard schedule."""
+    starts, age = np.minimum(given["age"].to_numpy(), OPEN_AGE), np.arange(OPEN_AGE + 1)
+    widths = np.asarray(given.coords.get("age_width", np.append(np.diff(starts), 1)))
+    ends = starts + np.maximum(widths, 1)
+    spread = standard_schedule() * ((starts[:, None] <= age) & (age < ends[:, None]))
+    return spread / spread.sum(axis=1, keepdims=True)

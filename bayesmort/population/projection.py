@@ -1,7 +1,6 @@
-"""The cohort-component projection of an ensemble."""
+"""The projection of one population, or of several that share their kinds of input."""
 
 import os
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,38 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.calendar import Timeline
 from bayesmort.data.fertility import read_asfr
-from bayesmort.data.grid import notes_of, with_dimensions
+from bayesmort.data.grid import notes_of
 from bayesmort.data.places import same_place
 from bayesmort.data.population import read_migration, read_population
-from bayesmort.demography.cohort_component import age_structure
+from bayesmort.demography.components import Fertility
+from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, spans
 from bayesmort.inference.fit import settled_seed
 from bayesmort.models.migration.ar1 import MigrationAR1
 from bayesmort.models.migration.model import HierarchicalMigration
-from bayesmort.population.assumptions import Assumptions
-from bayesmort.population.cohorts import Cohorts, with_total
+from bayesmort.notes import Code, coded, distinct
+from bayesmort.population import inputs
+from bayesmort.population.base import Base
 from bayesmort.population.fixed import fixed_input, is_fixed
-from bayesmort.population.inputs import (
-    base_counts,
-    implied_flows,
-    one_fertility,
-    one_mortality,
-    own_or_nations,
-    single_ages,
-)
-from bayesmort.population.migration import (
-    residual_migration,
-    residual_rates,
-)
+from bayesmort.population.migration import fitted_to_the_past, migration_of
+from bayesmort.population.past import history_of, implied_flows, observed_rates
+from bayesmort.population.simulation import Output, Places, Simulation
+from bayesmort.population.sources import Source, by_step, mortality_of, reuse_notes
 from bayesmort.projection import Projection, load
 from bayesmort.projection.exchange import opened
 from bayesmort.projection.periods import covered_years
 from bayesmort.projection.plausibility import check_population
+from bayesmort.projection.rates_on_demand import FEW_POPULATIONS
 from bayesmort.projection.verdict import Convergence, worst_of
 from bayesmort.runtime import limits
-from bayesmort.runtime.progress import task
-from bayesmort.storage.netcdf import gather
 
 _DRAWS_FOR_VARIANCE = 1000
 
@@ -60,7 +53,7 @@ def project_population(
     draws: int | None = None,
     seed: int | None = None,
 ) -> Projection:
-    """Project a population by single years of age and time, to 1 January of `until`.
+    """Project a population by single years of age and time, to the base's date in `until`.
 
     `base` is from `read_population`, and its last year is used unless `base_year` names another.
     `mortality` and `fertility` are projections, the paths of saved ones, or observed data; years
@@ -74,183 +67,154 @@ def project_population(
     a result for one country, takes that country's.
 
     Draw i uses draw i of each input, and a smaller ensemble starts over. `draws` defaults to the
-    largest. The years include the base year; births, deaths and net migration are those of the
-    calendar year, and so are missing for `until` if the rates stop before it.
+    largest. The years include the base year; births, deaths and net migration are those from
+    one count to the next, and so are missing for `until` if the rates stop before it.
     """
     base = base if isinstance(base, xr.Dataset | xr.DataArray) else read_population(base)
-    mortality, fertility, asfr = read_once(mortality, fertility, asfr)
-    options = until, base_year, population, mean_age_trend, sex_ratio, draws, seed
-    cohorts, size, result = prepared(base, mortality, fertility, asfr, migration, *options)
-    trajectories = _trajectories(cohorts, size)
+    counts = Base.of(base).one(population).through(base_year)
+    places = Places(counts.names, np.zeros((0, 1)))
+    options = Options(until, sex_ratio, mean_age_trend, draws, settled_seed(seed))
+    simulation, size, result = prepared(
+        counts, places, mortality, fertility, asfr, migration, options
+    )
+    shares = simulation.variance_shares(min(size, _DRAWS_FOR_VARIANCE))
+    details = xr.Dataset({"variance_share": shares.isel(population=0, drop=True)})
+    result = replace(result, details=details, notes=(*notes_of(base), *result.notes))
+    return completed(result, simulation, simulation.trajectories(size))
+
+
+def completed(result: Projection, simulation: Simulation, trajectories: xr.Dataset) -> Projection:
+    """The result with its trajectories, their verdict, and notes on the rules that acted."""
     own = Convergence(impossible="; ".join(check_population(trajectories, xr.Dataset())))
+    notes = *result.notes, *simulation.notes_on_rules(trajectories.sizes["draw"])
     return replace(
         result,
         trajectories=trajectories,
-        details=cohorts.variance_shares(min(size, _DRAWS_FOR_VARIANCE)),
         convergence=worst_of([own, result.convergence]),
+        notes=tuple(distinct(notes)),
     )
 
 
-def read_once(mortality: Any, fertility: Any, asfr: Any) -> tuple[Any, Any, xr.Dataset | None]:
-    """The inputs with their files opened, but for fixed tables."""
-    if isinstance(fertility, xr.Dataset) and "asfr" in fertility and asfr is None:
-        asfr = fertility
-    asfr = asfr if asfr is None or isinstance(asfr, xr.Dataset) else read_asfr(asfr)
-    given = {"mortality": mortality, "fertility": fertility}
-    found = [each if is_fixed(each, name) else opened(each) for name, each in given.items()]
-    return found[0], found[1], asfr
+class Options(NamedTuple):
+    """Places without a series of their own take that of the `nation`."""
 
-
-class Prepared(NamedTuple):
-    """`result` has all but what comes of projecting the `cohorts`."""
-
-    cohorts: Cohorts
-    draws: int
-    result: Projection
+    until: int | None
+    sex_ratio: float
+    mean_age_trend: bool
+    draws: int | None
+    seed: int
+    nation: str = ""
 
 
 def prepared(
-    base: Any,
+    base: Base,
+    places: Places,
     mortality: Any,
     fertility: Any,
-    asfr: xr.Dataset | None,
+    asfr: Any,
     migration: Any,
-    until: int | None,
-    base_year: int | None,
-    population: str | None,
-    mean_age_trend: bool = False,
-    sex_ratio: float = 1.05,
-    draws: int | None = None,
-    seed: int | None = None,
-    nation: str = "",
-) -> Prepared:
+    options: Options,
+) -> tuple[Simulation, int, Projection]:
+    """The simulation, its number of draws, and a result with all that does not come of it."""
+    until, sex_ratio, mean_age_trend, draws, seed, nation = options
     if not 0.8 <= sex_ratio <= 1.5:
         raise InputError(f"The sex ratio is boys for each girl, such as 1.05, not {sex_ratio}.")
-    count = base_counts(base, population)
-    name, sexes = population or count["population"].item(), count["sex"].to_numpy().tolist()
-    first = _base_year(count, base_year)
-    given = {"mortality": mortality, "fertility": fertility, "migration": migration}
-    mortality, fertility, migration = (fixed_input(v, what, name) for what, v in given.items())
-    mortality, notes = one_mortality(mortality, name, nation), list[str]()
-    if asfr is not None:
-        asfr = with_dimensions(asfr, ("population", "year", "age"))
-        whose = own_or_nations(
-            name, asfr["population"].data.tolist(), "the age-specific fertility", nation
-        )
-        asfr = asfr.sel(population=[whose]).assign_coords(population=[name])
-        notes += _borrowed("age pattern of births", name, whose)
-    fertility = one_fertility(fertility, name, asfr, nation)
-    asfr = asfr if asfr is None else asfr.assign_coords(population=fertility.populations)
-    for what, each in (("mortality", mortality), ("fertility", fertility)):
-        notes += _borrowed(what, name, each.populations[0])
-        notes += [n for n in each.notes if n.startswith("GIVEN") or "fixed by a table" in n]
-    covered = min(mortality.trajectories["year"][-1].item(), covered_years(fertility)[-1])
+    names, first = base.names, int(base.years[-1])
+    if isinstance(fertility, xr.Dataset) and "asfr" in fertility and asfr is None:
+        asfr = fertility
+    asfr = asfr if asfr is None or isinstance(asfr, xr.Dataset) else read_asfr(asfr)
+    mortality, fertility = (
+        fixed_input(given, name, nation or names[0]) if is_fixed(given, name) else opened(given)
+        for name, given in (("mortality", mortality), ("fertility", fertility))
+    )
+    deaths = inputs.mortality_source(mortality, names, nation)
+    births = inputs.fertility_source(fertility, names, asfr, nation)
+    covered = min(covered_years(each.result)[-1] for each in (deaths, births))
     until = int(covered) if until is None else limits.whole_number("until", until, -9999, 9999)
     if until <= first:
         raise InputError(f"--until {until} is not after the base year, {first}.")
-    seed = settled_seed(seed)
-    if draws is not None:
-        limits.whole_number("draws", draws, 1, limits.DRAWS)
+    output = Output(places, np.arange(first, until + 1), 1, list(range(len(places.names))))
+    size = max(deaths.draws, births.draws) if draws is None else draws
+    output.require_room(size, OPEN_AGE + 1)
 
-    # The flows of the last year are a bonus: the counts do not need them.
-    years = np.arange(first, until + (until <= covered))
-    size = draws or max(each.trajectories.sizes["draw"] for each in (mortality, fertility))
-    migration = _migration(migration, base, mortality, population, years, size, seed)
+    # The flows of the last year need one more step, which is taken if the inputs reach so far.
+    last = until + (until <= covered)
+    migration = _migration(migration, base, deaths, last - 1, size, seed)
     if isinstance(migration, Projection):
-        years = years[years < until + (until in covered_years(migration))]
+        last = min(last, until + (until in covered_years(migration)))
     elif "year" in getattr(migration, "dims", ()) and until not in migration["year"]:
-        years = years[years < until]
-    assumed = Assumptions.of(
-        name, sexes, years, mortality, fertility, migration, asfr, mean_age_trend
+        last = until
+    timeline = Timeline(np.arange(first, last + 1), base.date)
+    moves, migration_notes = migration_of(migration, base, timeline)
+    sizes = {"mortality": deaths.draws, "fertility": births.draws, "migration": moves.net.shape[2]}
+    size = draws or max(sizes.values())
+
+    shape = len(names), len(base.sexes), 1, OPEN_AGE + 1
+    many = len(deaths.result.populations) > FEW_POPULATIONS
+    survival = mortality_of([deaths], timeline, shape, size, tabulate=many)
+    first_step = survival.made(np.arange(1)).steps(shape, 1, 1, None)
+    count, base_notes = base.by_single_ages(
+        deaths, np.broadcast_to(next(first_step), shape)[:, :, 0]
     )
-    size = draws or max(assumed.sizes.values())
-    start = single_ages(count.sel(year=first), assumed.survival.ratios(np.arange(1))[:, 0, 0])
-    shares = np.array([1, sex_ratio])[: len(sexes)] / (1 + sex_ratio)
-    cohorts = Cohorts(name, sexes, np.arange(first, until + 1), start, shares, assumed)
-    inputs = [each for each in (mortality, fertility, migration) if isinstance(each, Projection)]
+    patterns, pattern_notes = inputs.birth_patterns(
+        births, names, asfr, timeline.calendar_years, mean_age_trend, nation
+    )
+    sex_ratios = np.full((1, len(timeline.starts)), sex_ratio)
+    rates = Fertility(by_step(births, "tfr", timeline), patterns, sex_ratios)
+    simulation = Simulation(timeline, count[:, :, -1:], rates, survival, moves, output, seed)
+
+    results = {"mortality": deaths.result, "fertility": births.result}
+    results |= {"migration": migration} if isinstance(migration, Projection) else {}
+    notes = [*base.notes(), *base_notes]
+    for name, source in (("mortality", deaths), ("fertility", births)):
+        notes += _source_notes(name, source, names, timeline)
+    notes += [*pattern_notes, *migration_notes, *inputs.pairing_notes(deaths.result, base.sexes)]
     result = Projection(
         kind="population",
         trajectories=xr.Dataset(),
-        history=_history(count.sel(year=slice(None, first)), name, mortality),
-        data=count.sel(year=[first])
-        .drop_vars("population")
-        .expand_dims(population=[name])
-        .to_dataset(),
+        history=_history(base, count, deaths),
+        data=base.count[:, :, -1:].drop_vars("territory_factor", errors="ignore").to_dataset(),
         specification={
             "model": "cohort-component",
             "base_year": first,
+            "date": base.date,
             "sex_ratio": sex_ratio,
             "mean_age_trend": mean_age_trend,
         }
-        | {each.kind: {**each.specification, "seed": each.seed} for each in inputs},
-        convergence=worst_of(each.convergence.of(each.kind) for each in inputs),
+        | {name: {**each.specification, "seed": each.seed} for name, each in results.items()},
+        convergence=worst_of(each.convergence.of(name) for name, each in results.items()),
         seed=seed,
-        notes=(*notes_of(base), *_base_notes(count), *notes, *assumed.notes_for(size)),
+        notes=(*notes, *reuse_notes(sizes, size)),
     )
-    return Prepared(cohorts, size, result)
+    return simulation, size, result
 
 
-def _borrowed(what: str, name: str, whose: str) -> list[str]:
-    own = same_place(name, [whose])
-    return [] if own else [f"A place without its own {what} takes that of {whose}."]
+def _migration(given: Any, base: Base, mortality: Source, until: int, draws: int, seed: int) -> Any:
+    """What is given, read if it is a path, and fitted and projected if it is a model."""
+    given = fixed_input(given, "migration", "population")
+    if isinstance(given, str) and given == "ar1":
+        given = MigrationAR1()
+    if isinstance(given, MigrationAR1 | HierarchicalMigration):
+        return fitted_to_the_past(given, base, mortality, until, draws, seed)
+    if not isinstance(given, str | os.PathLike):
+        return given
+    path = Path(given).expanduser()
+    return load(path) if path.is_dir() or path.suffix == ".nc" else read_migration(given)
 
 
-def _migration(
-    source: Any,
-    base: Any,
-    mortality: Projection,
-    population: str | None,
-    years: np.ndarray,
-    draws: int,
-    seed: int,
-) -> Any:
-    """The source, read if it is a path, and fitted and projected if it is a model."""
-    if isinstance(source, str) and source == "ar1":
-        source = MigrationAR1()
-    if isinstance(source, MigrationAR1 | HierarchicalMigration):
-        residual = residual_migration if isinstance(source, MigrationAR1) else residual_rates
-        past = residual(base.sel(year=slice(None, years[0])), mortality, population)
-        return source.fit(past, seed=seed).project(int(years[-1]), draws)
-    if not isinstance(source, str | os.PathLike):
-        return source
-    path = Path(source).expanduser()
-    return load(path) if path.is_dir() or path.suffix == ".nc" else read_migration(source)
+def _source_notes(what: str, source: Source, places: list[str], timeline: Timeline) -> list[str]:
+    notes = inputs.borrowing_notes(what, places, inputs.lenders_of(source))
+    notes += coded(source.result.notes, Code.WHAT_IF, Code.FIXED_INPUT)
+    years = timeline.calendar_years
+    bridged = years[years < covered_years(source.result)[0]]
+    return notes + [f"Observed {what} bridges {spans(bridged)}."] * bool(len(bridged))
 
 
-def _trajectories(cohorts: Cohorts, draws: int) -> xr.Dataset:
-    needed, remedy = 4.0 * draws * 3 * len(cohorts.years) * 130, "Ask for fewer draws or years."
-    limits.require_disk(needed, Path(tempfile.gettempdir()), f"Storing {draws:,} draws", remedy)
-    with task("Projecting the population", draws) as update:
-        return gather(cohorts.blocks(draws, update), draws)
-
-
-def _base_notes(count: xr.DataArray) -> list[str]:
-    notes = []
-    if count.sizes["sex"] == 1:
-        notes.append("Women alone are projected, with half of any migration that is not by sex.")
-    if (count["age"].diff("age") > 1).any() or count["age"][-1] < 100:
-        notes.append("The base's age groups were split into single ages.")
-    return notes
-
-
-def _base_year(count: xr.DataArray, wanted: int | None) -> int:
-    counted = count.dropna("year", how="all")["year"].to_numpy()
-    year = int(counted[-1] if wanted is None and len(counted) else wanted or 0)
-    if year not in counted:
-        raise InputError(f"The base has no counts for {year}, only for {spans(counted)}.")
-    if (missing := count.sel(year=year).isnull().any("sex")).any():
-        raise InputError(
-            f"The base of {year} has no count at ages {spans(count['age'][missing].to_numpy())}."
-        )
-    return year
-
-
-def _history(count: xr.DataArray, name: str, mortality: Projection) -> xr.Dataset:
-    count = count.dropna("year")
-    found = age_structure(with_total(single_ages(count)))
-    sexes = ["female", "male", "total"][: len(found["total"])]
-    coords = {"population": [name], "sex": sexes, "year": count["year"].to_numpy()}
-    if same_place(name, mortality.populations):  # another place's rates say little of its past
-        for key, flow in implied_flows(count, mortality).items():
-            found[str(key)] = with_total(flow.reindex(year=coords["year"]).to_numpy())
-    return xr.Dataset({key: (tuple(coords), values[None]) for key, values in found.items()}, coords)
+def _history(base: Base, count: np.ndarray, mortality: Source) -> xr.Dataset:
+    pairs = zip(base.names, inputs.lenders_of(mortality), strict=True)
+    # Another place's death rates say little of a place's past flows.
+    own, flows = np.array([bool(same_place(place, [lender])) for place, lender in pairs]), None
+    if own.any() and (np.diff(base.years) == 1).any():
+        flows = implied_flows(base, count, observed_rates(base, mortality))
+    flows = flows if flows is None else np.where(own[:, None, None], flows, np.nan)
+    return history_of(Places(base.names, np.zeros((0, len(own)))), base.years, count, 1, flows)

@@ -1,27 +1,28 @@
 """The populations of a nation's regions, which add up to the nation's in every draw."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.calendar import DATES, NEW_YEAR
+from bayesmort.data.grid import notes_of
 from bayesmort.data.places import same_place
 from bayesmort.data.population import read_population
-from bayesmort.demography.cohort_component import age_structure
+from bayesmort.demography.cohort_component import FLOWS, over_ages
 from bayesmort.errors import InputError, listing, spans
-from bayesmort.inference.fit import settled_seed, stream_seed
-from bayesmort.population.cohorts import with_total
-from bayesmort.population.projection import Prepared, prepared, read_once
+from bayesmort.inference.fit import settled_seed
+from bayesmort.population.base import Base
+from bayesmort.population.inputs import NAMESAKE
+from bayesmort.population.projection import Options, completed, prepared
+from bayesmort.population.simulation import Control, Places, Simulation
 from bayesmort.projection import Projection
 from bayesmort.projection.exchange import opened
 from bayesmort.projection.verdict import worst_of
-from bayesmort.runtime.progress import task
-from bayesmort.storage.netcdf import BLOCK, gather
 
-_FLOWS = ("births", "deaths", "net_migration")
-# How far the regions' base may be from the nation's: another date or source, but no region missing.
+# How far the regions' base may be from the nation's: another source, but no region missing.
 _MOST_MISMATCH = 0.03
 
 
@@ -48,83 +49,86 @@ def project_regions(
     nation = opened(national)
     if "count" not in getattr(nation, "trajectories", ()) or len(nation.populations) > 1:
         raise InputError("`national` must be one population's result of project_population.")
-    whole, seed = nation.trajectories, settled_seed(seed)
+    whole, name = nation.trajectories, nation.populations[0]
     if whole["age"][1] != 1:
         raise InputError("`national` must be by single ages, as project_population makes it.")
-    base = base if isinstance(base, xr.Dataset) else read_population(base)
-    names = base["population"].data.tolist()
-    names = [name for name in names if name != same_place(nation.populations[0], names)]
-    if len(names) < 2:
-        raise InputError(f"The base must hold two regions or more, not {listing(names)}.")
     first, last = whole["year"].to_numpy()[[0, -1]].tolist()
     if (until or last) > last:
         raise InputError(f"The nation is projected for {spans(whole['year'])}, not to {until}.")
-    size, inputs = draws or whole.sizes["draw"], read_once(mortality, fertility, asfr)
-    sexes = [sex for sex in base["sex"].data if sex in whole["sex"]]
-    regions = [
-        prepared(
-            base.sel(sex=sexes),
-            *inputs,
-            migration,
-            until or last,
-            first,
-            name,
-            sex_ratio=sex_ratio,
-            draws=size,
-            seed=stream_seed(seed, [name]),
-            nation=nation.populations[0],
+    base = base if isinstance(base, xr.Dataset) else read_population(base)
+    regions, notes = _regions(Base.of(base), nation)
+    places = Places([*regions.names, name], np.ones((1, len(regions.names))))
+    size, seed = whole.sizes["draw"] if draws is None else draws, settled_seed(seed)
+    options = Options(until or last, sex_ratio, False, size, seed, name)
+    simulation, _, result = prepared(
+        regions, places, mortality, fertility, asfr, migration, options
+    )
+    simulation = replace(simulation, control=partial(_scaling_to, whole))
+    notes.append(f"In each draw, the regions are scaled by sex and age to add up to {name}.")
+    result = replace(
+        result,
+        history=xr.concat([result.history, nation.history], "population", join="outer"),
+        specification={**result.specification, "model": "regions"},
+        convergence=worst_of([result.convergence, nation.convergence.of("the nation")]),
+        notes=(*notes, *notes_of(base), *result.notes),
+    )
+    return completed(result, simulation, simulation.trajectories(size))
+
+
+def _regions(base: Base, nation: Projection) -> tuple[Base, list[str]]:
+    """The regions' counts through the nation's base year, without any of the nation itself."""
+    whole, date = nation.trajectories, nation.specification.get("date", NEW_YEAR)
+    if base.stated_date and DATES[base.date] != DATES[date]:
+        raise InputError(
+            f"The regions' counts are dated {base.date}, and the nation's {date}. Project both "
+            "from counts of one date (see --date)."
         )
-        for name in names
-    ]
-    start = whole["total"][0, -1, 0, 0].item()
-    if (
-        abs((counted := sum(each.cohorts.base.sum() for each in regions)) / start - 1)
-        > _MOST_MISMATCH
-    ):
+    first, start, notes = whole["year"][0].item(), whole["total"][0, -1, 0, 0].item(), []
+    count = base.count.sel(sex=[sex for sex in base.sexes if sex in whole["sex"]])
+    totals = count.reindex(year=[first]).sum(["sex", "year", "age"])
+    if namesake := same_place(nation.populations[0], base.names):
+        # A region may share its nation's name, as in Luxembourg. It is then far smaller.
+        if 0 < totals.loc[namesake] < start * (1 - _MOST_MISMATCH):
+            renamed = namesake + NAMESAKE
+            count["population"] = [renamed if name == namesake else name for name in base.names]
+            notes.append(
+                f"{namesake} in the base is smaller than the nation, so it is '{renamed}'."
+            )
+        else:
+            count = count.drop_sel(population=namesake)
+    if count.sizes["population"] < 2:
+        names = listing(count["population"].data)
+        raise InputError(f"The base must hold two regions or more, not {names}.")
+    regions = Base(count, base.stated_date or (date if date != NEW_YEAR else None)).through(first)
+    if abs((counted := regions.count[:, :, -1].sum().item()) / start - 1) > _MOST_MISMATCH:
         raise InputError(
             f"In {first} the regions have {counted:,.0f} people and the nation {start:,.0f}. The "
             "base must hold every region, once."
         )
-    with task("Projecting the regions", size) as update:
-        trajectories = gather(_blocks(regions, whole, size, update), size)
-    notes = [
-        f"In each draw, the regions are scaled by sex and age to add up to {nation.populations[0]}."
-    ]
-    notes += dict.fromkeys(note for each in regions for note in each.result.notes)
-    histories = [*(each.result.history for each in regions), nation.history]
-    return replace(
-        regions[0].result,
-        trajectories=trajectories,
-        history=xr.concat(histories, "population", join="outer"),
-        data=xr.concat([each.result.data for each in regions], "population"),
-        specification={**regions[0].result.specification, "model": "regions"},
-        convergence=worst_of([regions[0].result.convergence, nation.convergence.of("the nation")]),
-        seed=seed,
-        notes=tuple(notes),
+    return regions, notes
+
+
+def _scaling_to(nation: xr.Dataset, simulation: Simulation, draws: np.ndarray) -> Control:
+    """Counts, births and deaths are scaled to the nation's. Any other change is migration."""
+    sexes = slice(simulation.base.shape[1])
+    own = nation[["count", *FLOWS[:2]]].isel(sex=sexes, draw=draws % nation.sizes["draw"])
+    count, births, deaths = (
+        own[name].compute().reindex(year=simulation.timeline.years).to_numpy() for name in own
     )
 
+    def shared_out(regions: np.ndarray, total: np.ndarray) -> np.ndarray:
+        regions = np.maximum(regions, 1e-9)
+        return regions * (total / regions.sum(axis=0))
 
-def _blocks(
-    regions: Sequence[Prepared], nation: xr.Dataset, draws: int, update: Any
-) -> Iterator[xr.Dataset]:
-    own = zip(*(each.cohorts.blocks(draws, lambda done: None) for each in regions), strict=True)
-    for first, blocks in zip(range(0, draws, BLOCK), own, strict=True):
-        block = xr.concat(blocks, "population")
-        rows = (first + np.arange(block.sizes["draw"])) % nation.sizes["draw"]
-        whole = nation.sel(year=block["year"]).isel(draw=rows).drop_vars("draw").compute()
-        found = {name: _shared_out(block[name], whole[name]) for name in ("count", *_FLOWS[:2])}
-        found |= age_structure(found["count"])
-        # Whatever else changes a region's total is its migration.
-        change = np.diff(found["total"], append=np.nan)
-        found["net_migration"] = change - found["births"] + found["deaths"]
-        scaled = block.copy(data={name: found[name].astype(block[name].dtype) for name in block})
-        yield xr.concat([scaled, whole[list(block)]], "population")
-        update(first + len(rows))
+    def control(t: int, regions: np.ndarray, flows: np.ndarray | None) -> None:
+        scaled = shared_out(regions, count[:, :, :, t])
+        if flows is not None:
+            born, died = (
+                shared_out(flows[0], births[..., t - 1]),
+                shared_out(flows[1], deaths[..., t - 1]),
+            )
+            flows[2] += over_ages(scaled - regions) - (born - flows[0]) + (died - flows[1])
+            flows[0], flows[1] = born, died
+        regions[:] = scaled
 
-
-def _shared_out(regions: xr.DataArray, nation: xr.DataArray) -> np.ndarray:
-    """(region, sex, ...), with the total of both sexes as the last where there are two."""
-    sexes = slice(min(regions.sizes["sex"], 2))
-    own = np.maximum(regions.to_numpy()[:, sexes], 1e-9)
-    scaled = own * (nation.to_numpy()[:, sexes] / own.sum(axis=0))
-    return with_total(scaled.swapaxes(0, 1)).swapaxes(0, 1)
+    return control

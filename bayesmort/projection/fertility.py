@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.calendar import period_reach
 from bayesmort.data.fertility import last_observed
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.places import match_population
@@ -16,7 +15,7 @@ from bayesmort.demography.ungrouping import split_counts
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.projection.ensemble import Projection
 from bayesmort.projection.life_expectancy import annual_e0
-from bayesmort.projection.periods import covered_years, period_length
+from bayesmort.projection.periods import covered_years, over_spans, period_length
 from bayesmort.runtime.limits import require_memory
 
 _TREND_YEARS, _TREND_HALF_LIFE = 15, 10
@@ -29,25 +28,6 @@ def _tfr(projection: Projection) -> xr.DataArray:
     return projection.trajectories["tfr"]
 
 
-def yearly_tfr(one: Projection, years: np.ndarray) -> np.ndarray:
-    """(draw, year) for a single population: observed values, then each trajectory.
-
-    A five-year value stands at the middle of its period, with straight lines between.
-    """
-    future = _tfr(one)[0]
-    past = one.history["tfr"][0].dropna("year") if "tfr" in one.history else future[0, :0]
-    known = np.append(past["year"], future["year"])
-    before, after = period_reach(known, period_length(one))
-    if years[0] < known[0] - before or years[-1] > known[-1] + after:
-        raise InputError(
-            f"Fertility is needed for {spans(years)}, and that of {one.populations[0]} covers "
-            f"{known[0] - before}-{known[-1] + after}."
-        )
-    middles = years + (before - after) / 2
-    weights = np.array([np.interp(middles, known, row) for row in np.eye(len(known))])
-    return past.to_numpy() @ weights[: len(past)] + future.to_numpy() @ weights[len(past) :]
-
-
 def annual(projection: Projection) -> Projection:
     """A five-year projection of the TFR or of e0 by single years, by linear interpolation."""
     if isinstance(projection, Projection) and projection.kind == "life expectancy":
@@ -58,9 +38,7 @@ def annual(projection: Projection) -> Projection:
     require_memory(
         tfr.size * 5 * 16, "Annual trajectories", "Select fewer populations or draws with .sel."
     )
-    values = np.array(
-        [yearly_tfr(projection.sel(population=name), years) for name in projection.populations]
-    )
+    values = over_spans(projection, "tfr", years, 1).astype(float)
     trajectories = xr.Dataset(
         {"tfr": (tfr.dims, values)}, {**tfr.isel(year=0, drop=True).coords, "year": years}
     )
@@ -95,7 +73,11 @@ def single_age_rates(asfr: xr.Dataset, population: str) -> xr.DataArray:
 
 
 def age_patterns(
-    one: Projection, asfr: xr.Dataset | None, years: np.ndarray, mean_age_trend: bool
+    one: Projection,
+    asfr: xr.Dataset | None,
+    years: np.ndarray,
+    mean_age_trend: bool,
+    population: str = "",
 ) -> tuple[np.ndarray, str]:
     """Shares of the TFR (year, age), and a note on where they come from.
 
@@ -109,7 +91,7 @@ def age_patterns(
             "age 30."
         )
         return np.tile(generic_fertility_pattern(), (len(years), 1)), note
-    rates = single_age_rates(asfr, one.populations[0])
+    rates = single_age_rates(asfr, population or one.populations[0])
     earlier = rates["year"].to_numpy() < covered_years(one)[0]
     rates = rates[earlier] if earlier.any() else rates[:1]
     seen, shares = rates["year"].to_numpy(), (rates / rates.sum("age")).to_numpy()
@@ -151,7 +133,7 @@ def age_specific_fertility(
     for name in projection.populations:
         one = projection.sel(population=name)
         values.append(
-            yearly_tfr(one, years)[..., None]
+            over_spans(one, "tfr", years, 1)[0, ..., None]
             * age_patterns(one, asfr, years, mean_age_trend)[0][:, ages]
         )
     coords = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.calendar import period_reach
+from bayesmort.data.calendar import PERIOD, middles, period_reach
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.demography.level_curves import LEVELS, interpolated
 from bayesmort.demography.life_table import survival_ratios
@@ -24,16 +24,15 @@ def annual_e0(projection: Projection) -> Projection:
         return projection
     e0, years = projection.trajectories["e0"], covered_years(projection)
     require_memory(e0.size * 5 * 8, "Annual trajectories", "Select fewer populations with .sel.")
-    before, after = period_reach(e0["year"].to_numpy(), 5)
-    middles = years + (before - after) / 2
+    at_times = middles(years, 1)
     values = np.empty((*e0.shape[:-1], len(years)), np.float32)
     for at in np.ndindex(e0.shape[:2]):
         past = projection.history["e0"][at].dropna("year")[-1:]
         path = np.insert(e0[at].to_numpy(), 0, past.item(), axis=1)
-        known = np.append(past["year"], e0["year"])
-        line = interpolated(middles, known, path.T).T
+        known = middles(np.append(past["year"], e0["year"]), PERIOD)
+        line = interpolated(at_times, known, path.T).T
         trend = np.clip(np.diff(path)[:, -1:] / np.diff(known)[-1], -_STEEPEST_END, _STEEPEST_END)
-        values[at] = line + trend * np.maximum(middles - known[-1], 0)
+        values[at] = line + trend * np.maximum(at_times - known[-1], 0)
     coords = {**e0.isel(year=0, drop=True).coords, "year": years}
     notes = (*projection.notes, "Five-year life expectancy was interpolated to single years.")
     return replace(
@@ -49,10 +48,10 @@ def yearly_mortality(one: Projection) -> Projection:
     if not has_rates_on_demand(one.trajectories, one.details):
         return one
     yearly, curves = annual_e0(one), Curves(one.details)
-    labels = one.history["year"].to_numpy()
-    before, after = period_reach(labels, period_length(one))
+    labels, step = one.history["year"].to_numpy(), period_length(one)
+    before = period_reach(labels, step)[0]
     years = np.arange(labels[0] - before, covered_years(one)[0])
-    middles, sexes = years + (before - after) / 2, one.history["sex"].to_numpy().tolist()
+    at_times, sexes = middles(years, 1), one.history["sex"].to_numpy().tolist()
     rate = np.full((1, len(sexes), len(years), OPEN_AGE + 1), np.nan)
     for found, sex in zip(rate[0], sexes, strict=True):
         past = one.history.isel(population=0).sel(sex=sex)
@@ -60,11 +59,13 @@ def yearly_mortality(one: Projection) -> Projection:
         known = np.append(e0["year"], one.trajectories["year"][0])
         levels = np.append(e0, one.trajectories["e0"][0].sel(sex=sex)[:, 0].median())
         table = curves.table(one.populations[0], sex)
-        found[:] = np.exp(interpolated(np.interp(middles, known, levels), LEVELS, table))
+        found[:] = np.exp(
+            interpolated(np.interp(at_times, middles(known, step), levels), LEVELS, table)
+        )
         if "rate" in past and (seen := past["rate"].dropna("year")).size:
-            at = seen["year"].to_numpy()
-            inside = (middles >= at[0]) & (middles <= at[-1])
-            found[inside] = interpolated(middles[inside], at, seen.to_numpy())
+            at = middles(seen["year"].to_numpy(), step)
+            inside = (at_times >= at[0]) & (at_times <= at[-1])
+            found[inside] = interpolated(at_times[inside], at, seen.to_numpy())
         found[years < known[0] - before] = np.nan
     coords = {"population": one.populations, "sex": sexes, "year": years}
     history = xr.Dataset({"rate": ((*coords, "age"), rate)}, coords | {"age": range(OPEN_AGE + 1)})

@@ -39,11 +39,20 @@ FIT = Format("bayesmort-fit", 2, "fit.nc", "fit", "bm.load_fit")
 BLOCK = 250
 # Larger ensembles stay on disk and are read piece by piece.
 IN_MEMORY_BYTES = 400_000_000
+_BLOCK_BYTES = 700_000_000
+
+
+def draws_in_a_block(bytes_a_draw: float) -> int:
+    """BLOCK or, where that would fill the memory, the largest of its divisors that does not."""
+    fitting = range(1, min(BLOCK, int(_BLOCK_BYTES // max(bytes_a_draw, 1))) + 1)
+    return max((size for size in fitting if BLOCK % size == 0), default=1)
 
 
 def blocks_of(trajectories: xr.Dataset) -> Iterator[xr.Dataset]:
-    for first in range(0, trajectories.sizes["draw"], BLOCK):
-        yield trajectories.isel(draw=slice(first, first + BLOCK)).compute()
+    draws = trajectories.sizes["draw"]
+    size = draws_in_a_block(trajectories.nbytes / draws)
+    for first in range(0, draws, size):
+        yield trajectories.isel(draw=slice(first, first + size)).compute()
 
 
 def gather(blocks: Iterable[xr.Dataset], draws: int, in_memory: int | None = None) -> xr.Dataset:
@@ -92,6 +101,8 @@ def _write_blocks(file: IO[bytes], blocks: Iterator[xr.Dataset], draws: int, mod
         targets = {}
         for name, variable in first.items():
             whole = {"draw", "age" if "age" in variable.dims else "year"}
+            if first.sizes["draw"] < BLOCK // 5:  # or the chunks would be tiny, and very many
+                whole.add("year")
             chunks = tuple(first.sizes[dim] if dim in whole else 1 for dim in variable.dims)
             targets[name] = root["trajectories"].create_variable(
                 name, variable.dims, variable.dtype, chunks=chunks, fletcher32=True

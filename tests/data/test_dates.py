@@ -63,7 +63,7 @@ def test_the_option_dates_a_silent_file_and_the_dataset_keeps_it(written, given,
 def test_a_silent_file_has_no_date(written):
     data = bm.read_population(written(SILENT))
     assert "date" not in data.attrs and "date" not in bm.read_population(data).attrs
-    assert "territory_factor" not in data.coords
+    assert list(data) == ["count"]
     with pytest.raises(bm.InputError, match="Unknown date '1 April'.*31 December"):
         bm.read_population(written(SILENT), date="1 April")
 
@@ -134,14 +134,16 @@ def test_inspect_takes_the_date(written, capsys):
     assert "2019-2020" in shown and "counted on 1 January" in shown
 
 
-def test_a_change_of_territory_is_a_factor_beside_the_later_count(written):
+def test_a_change_of_territory_keeps_the_earlier_count_beside_the_later(written):
     data = bm.read_population(written(HMD))
     assert data["count"].sel(year=1973).data.tolist() == [[[110, 300, 600], [50, 0, 500]]]
     expected = np.ones((1, 2, 3, 3))
     expected[0, :, 1] = [[1.1, 1.5, 1], [1, 1, 1.25]]
-    np.testing.assert_allclose(data["territory_factor"], expected)
-    assert data["territory_factor"].dims == data["count"].dims
-    for again in (data, data["count"], data.transpose("age", "year", ...)):
+    np.testing.assert_allclose((data["count"] / data["count_before_change"]).fillna(1), expected)
+    assert data["count_before_change"].dims == data["count"].dims
+    unchanged = data[["count"]].assign_coords(population=["Erewhon"])
+    assert xr.concat([data, unchanged], "population").sizes["population"] == 2
+    for again in (data, data.transpose("age", "year", ...)):
         xr.testing.assert_allclose(bm.read_population(again), data)
     xr.testing.assert_equal(
         bm.read_population(data.to_dataframe().drop(columns="age_width"))["count"].variable,
@@ -149,18 +151,18 @@ def test_a_change_of_territory_is_a_factor_beside_the_later_count(written):
     )
 
 
-def test_the_factor_follows_the_age_groups_that_the_files_share(written):
+def test_the_earlier_count_follows_the_age_groups_that_the_files_share(written):
     other = "name,year,age,female,male\nErewhon,1973,0-1,5,5\nErewhon,1973,2+,5,5\n"
     data = bm.read_population(written(HMD), written(other, "other.csv"), date="1 January")
     np.testing.assert_allclose(
-        data["territory_factor"].sel(year=1973),
+        (data["count"] / data["count_before_change"]).fillna(1).sel(year=1973),
         [[[1, 1], [1, 1]], [[410 / 300, 1], [50 / 300, 1.25]]],
     )
 
 
 def test_okinawa_is_a_change_of_territory(data_folder):
-    count = bm.read_population(data_folder / "hmd/JPN/Population.txt")["count"].sel(sex="total")
-    added = (count - count / count["territory_factor"]).sum(["population", "age"])
+    data = bm.read_population(data_folder / "hmd/JPN/Population.txt").sel(sex="total")
+    added = (data["count"] - data["count_before_change"]).sum(["population", "age"])
     assert added.sel(year=1973) == pytest.approx(969_000, rel=1e-3)
     assert not added.drop_sel(year=1973).any()
 

@@ -58,9 +58,8 @@ def test_every_file_has_the_same_periods_from_the_present_one(
     assert years[0] == (projected - 1 if period == 1 else projected // 5 * 5 - 2)
     for table, line, (last, step) in ((tfr, tfr_at, births_end), (women, e0_at, deaths_end)):
         # The time, on the scale of the input's labels, at the middle of each exported period.
-        middle = (
-            years - (period == 5) if step == 1 or last % 5 == 2 else years + 0.5 * (period == 1)
-        )
+        of_the_un = step == 5 and last % 5 == 3
+        middle = years + 0.5 * (period == 1) - 0.5 * (not of_the_un)
         np.testing.assert_allclose(table[1].iloc[:-5], line(middle)[:-5], atol=1e-6)
 
 
@@ -87,7 +86,7 @@ def test_a_period_is_filled_from_its_observed_years(tmp_path):
     bm.export([fertility(2018, 5), mortality(2022)], tmp_path)
     tfr, women, _ = written(tmp_path)
     assert (tfr[2] - tfr[1]).iloc[:2].tolist() == pytest.approx([0, 1])
-    assert (women[2] - women[1]).iloc[:3].tolist() == pytest.approx([0, 2 / 5, 1])
+    assert (women[2] - women[1]).iloc[:3].tolist() == pytest.approx([0, 1 / 2, 1])
 
 
 def test_what_cannot_be_filled_is_said(tmp_path):

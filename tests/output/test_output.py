@@ -65,7 +65,9 @@ def test_bayespop_files(world_projection, tvf_projection, tmp_path):
         tfr["LocID"]
     ) == {392, 404}
     assert e0["Year"].tolist() == list(range(2008, 2040, 5)) * 300
-    assert e0["e0"][1] == pytest.approx(mortality.trajectories["e0"][0, 1, 0, :5].mean().item())
+    # The UN's 2010-2015 runs from mid-year to mid-year.
+    years = mortality.trajectories["e0"][0, 1, 0, :6].to_numpy()
+    assert e0["e0"][1] == pytest.approx(years @ [0.1, 0.2, 0.2, 0.2, 0.2, 0.1])
     back = bm.read_trajectories(tmp_path / "tfr.csv").trajectories["tfr"]
     xr.testing.assert_allclose(
         back.sel(year=slice(2023, None)),

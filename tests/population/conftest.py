@@ -2,12 +2,12 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.data.wpp import WPP
-from bayesmort.population.world.offline import bundled_estimates
+from bayesmort.population.world.estimates import bundled_estimates
 
 
 @pytest.fixture(scope="session")
 def three_countries():
-    """A world of its own, small enough to go under the shipped parameters."""
+    """Three countries, few enough to go under the shipped parameters."""
     parts = bundled_estimates().parts
     names = ["Japan", "Kenya", "Qatar"]
     return WPP(2024, 5, {name: data.sel(population=names) for name, data in parts.items()})

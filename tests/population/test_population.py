@@ -95,8 +95,12 @@ def test_migration_by_age_sex_and_trajectory():
     moved = (
         project(migration=migration).trajectories["count"] - project().trajectories["count"]
     ).sel(year=2011, draw=[0, 1])
+    # Those who arrive through the year meet half of its risk of dying.
+    surviving = 1 - RATES[21] / 2
     np.testing.assert_allclose(
-        moved.sel(age=slice(20, 24)).sum("age")[0], [[10, 30], [20, 40], [30, 70]], rtol=1e-4
+        moved.sel(age=slice(20, 24)).sum("age")[0],
+        surviving * np.array([[10, 30], [20, 40], [30, 70]]),
+        rtol=1e-4,
     )
 
 

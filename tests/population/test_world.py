@@ -4,35 +4,40 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayesmort as bm
 from bayesmort.cli import main
-from bayesmort.demography.life_table import life_expectancy, survival_ratios
-from bayesmort.population.movers import Movers, balanced, everyone, net_migrants
-from bayesmort.population.stepping import Step
-from bayesmort.population.world.backtest import backtest_world
-from bayesmort.population.world.births import Births, late_pattern
-from bayesmort.population.world.estimates import Estimates, grouped_survival, years_lived
-from bayesmort.population.world.offline import bundled_estimates
-from bayesmort.population.world.past import history_of
-from bayesmort.population.world.places import Places
+from bayesmort.demography.life_table import life_expectancy
+from bayesmort.notes import Code, coded
+from bayesmort.population.world.backtest import scored
+from bayesmort.population.world.estimates import Estimates, bundled_estimates
+from bayesmort.population.world.history import history_of
+from bayesmort.population.world.places import places_of
 from bayesmort.population.world.projection import Request
 from support import fertility_projection, mortality_projection, true_rates
 
 COUNTRIES = ["Japan", "Kenya", "Qatar"]
 
 
-def test_people_are_accounted_for_and_migration_sums_to_zero(small_world):
-    paths = small_world.trajectories.astype(float)
+@pytest.fixture(scope="module")
+def closed_world(three_countries, kept_fits):
+    """The three countries, as if there were no others."""
+    request = Request(2050, groups={"Pair": ["Japan", "KEN"]}, draws=60, seed=1, fits=kept_fits)
+    return request.projected(Estimates.of(three_countries).between(None, None))
+
+
+def test_people_are_accounted_for_and_migration_sums_to_zero(closed_world):
+    paths = closed_world.trajectories.astype(float)
     change = 5 * (paths["births"] - paths["deaths"] + paths["net_migration"])[..., :-1]
     np.testing.assert_allclose(paths["total"][..., :-1] + change, paths["total"][..., 1:], 1e-6)
     moves = paths["net_migration"].sel(sex="total", population=COUNTRIES)[..., :-1]
     assert abs(moves.sum("population")).max() < 1e-6 * abs(moves).max() and abs(moves).max() > 1e4
 
 
-def test_regions_groups_and_the_world_are_sums_of_draws(small_world, three_countries):
-    assert small_world.populations[:3] == COUNTRIES and small_world.populations[-1] == "World"
-    total = small_world.trajectories["total"]
+def test_regions_groups_and_the_world_are_sums_of_draws(closed_world, three_countries):
+    assert closed_world.populations[:3] == COUNTRIES and closed_world.populations[-1] == "World"
+    total = closed_world.trajectories["total"]
     sums = {"World": COUNTRIES, "Pair": COUNTRIES[:2], "Asia": COUNTRIES[::2]}
     for name, inside in sums.items():
         np.testing.assert_allclose(total.loc[name], total.loc[inside].sum("population"), 1e-6)
@@ -43,7 +48,7 @@ def test_regions_groups_and_the_world_are_sums_of_draws(small_world, three_count
 def test_past_flows_are_those_of_the_published_rates(data_folder):
     wpp = bm.read_wpp(data_folder / "wpp2019")
     estimates = Estimates.of(wpp).between(None, None)
-    past = history_of(estimates, Places.of(estimates, {})).sel(sex="total", year=2015)
+    past = history_of(estimates, places_of(estimates, {}), 5).sel(sex="total", year=2015)
     japan = past.sel(population="Japan")
     registered = bm.read_mortality(data_folder / "hmd/JPN").sel(sex=["female", "male"])
     deaths = registered["deaths"].sel(year=slice(2015, 2019)).sum() / 5
@@ -81,58 +86,72 @@ def test_ages_are_kept_for_the_places_asked_for_and_survive_files(small_world, t
     assert set(pd.read_csv(tmp_path / "tidy/population_by_age.csv")["population"]) == {"Kenya"}
 
 
-def test_a_stationary_population_stays_as_it_is():
-    m = true_rates([2000])[0]
-    ratios = survival_ratios(m, "female")
-    lived = np.add.reduceat(years_lived(ratios), range(0, 101, 5))
-    assert lived.sum() == pytest.approx(life_expectancy(m, "female"))
-    count, fertile = np.tile(lived, (2, 1, 1)), np.arange(21) == 5
-    movers = Movers(5, np.full((2, 1, 1), 0.5))
-    step = Step(
-        grouped_survival(ratios, 21), 2 * fertile[None] / lived, np.full((2, 1), 0.5), movers
-    )
-    after, (births, deaths, _) = step.taken(count, lambda before, after: 0 * after)
-    np.testing.assert_allclose(after, count)
-    np.testing.assert_allclose([births, deaths], 5)
+def test_some_countries_are_not_the_world(project, small_world):
+    alone = project()
+    assert alone.populations == COUNTRIES
+    moves = alone.trajectories["net_migration"].sel(sex="total", year=2030)
+    assert abs(moves.sum("population")).median() > 0.2 * abs(moves).sum("population").median()
+    # A sum that is asked for by name is given, with a warning.
+    assert coded(small_world.notes, Code.WARNING) == [
+        "Regions and the World are sums of 3 countries only."
+    ]
 
 
-def test_a_flight_takes_exactly_its_number_and_leaves_no_group_negative():
-    count = np.random.default_rng(0).gamma(0.5, 100, (2, 50, 21))
-    net = -0.8 * everyone(count)
-    moved = Movers(5, np.array([0.2, 0.8])[:, None, None], 0.3).spread(count, net)
-    np.testing.assert_allclose(everyone(moved), net)
-    assert (count + moved > 0).all()
+def test_five_year_results_are_those_of_single_years(project, small_world):
+    yearly = project(countries=["KEN", "World"], groups={"Pair": ["Japan", "KEN"]}, step=1)
+    one, five = yearly.trajectories, small_world.trajectories
+    assert one["year"].data.tolist() == list(range(2020, 2051))
+    assert one["age"].data.tolist() == list(range(101))
+    np.testing.assert_allclose(one["total"][..., ::5], five["total"], 1e-6)
+    births = one["births"][..., :-1].coarsen(year=5).mean()
+    np.testing.assert_allclose(births, five["births"][..., :-1], 1e-5)
+    counts = np.add.reduceat(one["count"][..., ::5, :].data, range(0, 101, 5), axis=-1)
+    np.testing.assert_allclose(counts, five["count"], 1e-5)
 
 
-def test_emigration_fades_as_a_place_empties_and_immigration_does_not():
-    left = np.array([1000.0, 800, 575, 300])
-    for rate, shares in ((-10.0, [1, 1, 0.5, 0]), (10.0, [1, 1, 1, 1])):
-        net = net_migrants(np.array(rate), np.array(1000.0), left, left, 1)
-        np.testing.assert_allclose(1000 * net / (left + net / 2), rate * np.array(shares))
+def test_the_first_years_keep_the_last_bundled_fertility():
+    last = bm.example_data("world_tfr")["tfr"].sel(population="China", year=[2020, 2021])
+    options = {"countries": "China", "until": 2025, "draws": 200, "seed": 1}
+    yearly, periods = (bm.project_world(step=n, **options).quantity("tfr")[0] for n in (1, 5))
+    np.testing.assert_allclose(yearly[:, :2], np.tile(last, (200, 1)), 1e-3)
+    assert periods[:, 0].median().item() == pytest.approx(last[-1].item(), abs=0.1)
 
 
-def test_given_migrants_are_kept_unless_the_others_cannot_make_up_for_them():
-    found = balanced(np.array([[10.0, 10], [-30, -1], [5, 1]]), np.array([True, False, False]))
-    np.testing.assert_allclose(found.sum(axis=0), 0, atol=1e-12)
-    assert found[0, 0] == 10 and 0 < found[0, 1] < 10
+@pytest.fixture(scope="module")
+def counted_later(three_countries):
+    """Synthetic counts for 2021, of all but Qatar, that are 3% above those of 2020."""
+    people = three_countries.population
+    later = (1.03 * people.sel(year=[2020])).assign_coords(year=[2021])
+    later = later.where(later["population"] != "Qatar")
+    counts = xr.concat([people, later], "year").assign_attrs(people.attrs)
+    return replace(three_countries, parts=three_countries.parts | {"population": counts})
 
 
-def test_the_turnover_of_guest_workers_is_recovered_from_counts():
-    before = np.tile(np.linspace(200, 10, 21), (2, 2, 3, 1))
-    true = Movers(5, np.array([[0.25, 0.75], [0.5, 0.5]])[..., None, None], np.array([[0.15], [0]]))
-    found = Movers.fitted(before, before + true.spread(before, np.full((2, 3), 100.0)), 5)
-    np.testing.assert_allclose(found.turnover, true.turnover, atol=0.01)
-    np.testing.assert_allclose(found.sexes, true.sexes, atol=0.02)
+@pytest.mark.parametrize("step", [1, 5])
+def test_the_latest_count_is_the_base(counted_later, project, kept_fits, step):
+    options = {"until": 2030, "draws": 60, "seed": 1, "step": step}
+    world = bm.project_world(counted_later, fits=kept_fits, **options)
+    assert world.specification["base_year"] == 2021
+    assert "Without a count for 2021, these start from an earlier one: Qatar." in world.notes
+    paths, usual = world.trajectories.astype(float), project(**options).trajectories
+    assert paths["year"][0] == (2021 if step == 1 else 2020)
+    change = step * (paths["births"] - paths["deaths"] + paths["net_migration"])[..., :-1]
+    np.testing.assert_allclose(paths["total"][..., :-1] + change, paths["total"][..., 1:], 1e-6)
+    gained = (paths["total"] / usual["total"]).sel(sex="total", year=2025).median("draw")
+    assert gained.loc["Japan"] > 1.03 and gained.loc["Qatar"].item() == pytest.approx(1, 1e-4)
+    if step == 1:
+        counted = counted_later.population["count"].sel(year=2021).sum(["sex", "age"])
+        np.testing.assert_allclose(paths["total"][:2, -1, 0, 0], counted[:2], 1e-6)
 
 
-def test_mothers_grow_older_only_as_fertility_falls():
-    estimates = bundled_estimates()
-    kenya = Births.of(estimates.take([estimates.position("Kenya")]), late_pattern(estimates))
-    tfr = np.tile([5.0, 3.0, 1.7], (8, 1, 1))
-    rates = kenya.rates(tfr, 7)[0]
-    np.testing.assert_allclose(5 * rates.sum(axis=1), tfr[0, 0])
-    np.testing.assert_allclose(rates[0], kenya.own[0, 0])
-    assert (np.diff(rates @ np.arange(21) / rates.sum(axis=1)) > 0.1).all()
+def test_five_year_estimates_give_much_the_same_in_either_step(three_countries, tmp_path):
+    tfr = three_countries.fertility.sel(year=slice(1953, 2018, 5))
+    wpp = replace(three_countries, parts=three_countries.parts | {"fertility": tfr})
+    options = {"until": 2060, "draws": 40, "seed": 1, "fits": tmp_path}
+    five, one = (bm.project_world(wpp, step=n, **options) for n in (5, 1))
+    assert "The projection goes to 2060 in steps of five years." in five.notes
+    totals = (w.trajectories["total"].sel(year=2060).median("draw")[:2] for w in (five, one))
+    np.testing.assert_allclose(*totals, 0.015)
 
 
 def test_one_countrys_results_replace_its_components_and_nothing_is_refitted(project, small_world):
@@ -181,15 +200,17 @@ def test_an_uncertain_base_is_less_sure_where_lives_are_shorter(project):
 
 
 def test_annual_estimates_are_averaged_from_mid_year_to_mid_year(three_countries):
-    years = np.arange(1990, 2022)
-    parts = {
-        name: data.isel(year=[-1] * len(years)).assign_coords(year=years)
-        for name, data in three_countries.parts.items()
-    }
-    parts["fertility"]["tfr"][:] = years / 1000
-    estimates = Estimates.of(replace(three_countries, period=1, parts=parts)).between(None, None)
-    assert estimates.base_year == 2020
-    np.testing.assert_allclose(estimates.parts["fertility"]["tfr"].sel(year=2018), 2.0175)
+    tfr = three_countries.fertility * 0 + three_countries.fertility["year"] / 1000
+    wpp = replace(three_countries, parts=three_countries.parts | {"fertility": tfr})
+    estimates = Estimates.of(wpp).between(None, None)
+    past = history_of(estimates, places_of(estimates, {}), 5)
+    np.testing.assert_allclose(past["tfr"].sel(population=COUNTRIES, year=2015), 2.0175)
+
+
+def test_no_period_that_ends_after_an_origin_is_kept():
+    known = bundled_estimates().between(None, 2019)
+    last = {name: data["year"][-1].item() for name, data in known.parts.items()}
+    assert (last["population"], last["mortality"], last["migration"]) == (2010, 2013, 2013)
 
 
 @pytest.mark.slow
@@ -198,10 +219,10 @@ def test_a_backtest_sees_nothing_after_its_origin_and_rebases_outcomes(three_cou
     given = {"fertility": bm.NoChange()}
     request = Request(2020, given=given, draws=40, seed=0, fits=tmp_path)
     revised = {"population": estimates.parts["population"] * 1.1}
-    plain = backtest_world(request, estimates, [2010]).outcomes
+    plain = scored(request, estimates, [2010]).outcomes
     spoilt = {name: d.where(d["year"] <= 2010, d / 2) for name, d in estimates.parts.items()}
     later = replace(estimates, parts=estimates.parts | revised)
-    real = backtest_world(request, replace(estimates, parts=spoilt), [2010], later).outcomes
+    real = scored(request, replace(estimates, parts=spoilt), [2010], later).outcomes
     plain = plain.query("quantity == 'log_total'")
     assert plain["population"].tolist() == COUNTRIES and (plain["year"] == 2020).all()
     for quantity, shift in (("log_total", np.log(1.1)), ("log_total rebased", 0)):
@@ -214,12 +235,13 @@ def test_a_backtest_sees_nothing_after_its_origin_and_rebases_outcomes(three_cou
     ("options", "message"),
     [
         ({"until": 2020}, "not after the base year"),
+        ({"step": 2}, "step must be 1 or 5"),
         ({"base_year": 2012}, "the one before is 2010"),
         ({"countries": ["Kenia"]}, "Did you mean 'Kenya'"),
         ({"groups": {"Africa": ["Kenya"]}}, "name of its own"),
         ({"groups": {"Mine": "Kenya"}}, "list of countries"),
         ({"fertility": fertility_projection(2, range(2020, 2051))}, "Utopia, which is not among"),
-        ({"fertility": fertility_projection(2, range(2020, 2040), "Kenya")}, "given for 2020-2039"),
+        ({"fertility": fertility_projection(2, range(2020, 2040), "Kenya")}, "covers 2020-2039"),
         ({"mortality": bm.NoChange()}, "given a NoChange of fertility"),
         ({"migration": 1000}, "must be a model"),
     ],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.models.migration.rates import PERIOD
+from bayesmort.data.calendar import PERIOD, line_weights
 
 # The share of a year's departure from its period that is left a year later: an assumption.
 _PERSISTENCE = 0.5
@@ -20,7 +20,7 @@ def by_year(past: np.ndarray, periods: np.ndarray, rng: np.random.Generator) -> 
     draws, steps = periods.shape
     known = np.column_stack([np.full(draws, recent[-1].mean()), periods])
     at = (np.arange(steps * PERIOD) + 1 + PERIOD // 2) / PERIOD
-    years = known @ np.array([np.interp(at, range(steps + 1), row) for row in np.eye(steps + 1)])
+    years = known @ line_weights(at, range(steps + 1)).T
     departure = np.full(draws, strayed[-1])
     for t in range(steps * PERIOD):
         shock = rng.choice(np.append(strayed, -strayed), draws)

@@ -152,6 +152,6 @@ def population_sections(projection: Projection, summary: pd.DataFrame) -> list[S
     ]
     shares = projection.details.get("variance_share")
     if shares is not None and (shares := shares.dropna("year")).size:
-        text = "Each source is varied alone, with the other two held at their mean."
+        text = "Each source is varied alone, with the other two held at their median."
         sections.append(Section("Where the uncertainty comes from", text, [variance_chart(shares)]))
     return sections

@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 from bayesmort.data.bundled import FOLDER
+from bayesmort.notes import Code, coded
 from bayesmort.output.html import Section, fan_for_script
 from bayesmort.output.plots import TITLES, fan_of, number, plot_pyramid, variance_chart
 from bayesmort.output.reports.projection import headline, population_sections
@@ -39,7 +40,7 @@ def world_sections(projection: Projection, summary: pd.DataFrame) -> list[Sectio
         if "count" in projection.trajectories
         else []
     )
-    coarse = [Section("Coarse figures", note) for note in projection.notes if "COARSE" in note]
+    coarse = [Section("Coarse figures", note) for note in coded(projection.notes, Code.COARSE)]
     sections = [
         section
         for name in asked

@@ -1,5 +1,6 @@
 """The world's projection from past origins, scored on what was later estimated."""
 
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,15 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort.data.calendar import PERIOD
+from bayesmort.data.wpp import WPP
 from bayesmort.diagnostics.backtest import collected, fit_record
 from bayesmort.diagnostics.outcomes import scored_rows
 from bayesmort.diagnostics.scorecard import Backtest
 from bayesmort.errors import ConvergenceWarning, InputError, spans
-from bayesmort.population.world.estimates import STEP, Estimates
-from bayesmort.population.world.past import history_of
-from bayesmort.population.world.places import WORLD, Places
-from bayesmort.population.world.projection import Request
+from bayesmort.population.world.estimates import Estimates
+from bayesmort.population.world.history import history_of
+from bayesmort.population.world.places import WORLD, places_of
+from bayesmort.population.world.projection import Request, estimates_of
 from bayesmort.projection import Projection
+from bayesmort.runtime.limits import LAST_YEAR
+from bayesmort.runtime.parallel import Workers
 
 _IN_SAMPLE = (
     "The sizes of the base's errors were estimated from the revisions of 2012 and 2024, so a test "
@@ -26,24 +31,52 @@ _IN_SAMPLE = (
 
 
 def backtest_world(
+    wpp: WPP | str | os.PathLike[str] | None,
+    origins: Sequence[int],
+    *,
+    against: WPP | str | os.PathLike[str] | None = None,
+    until: int | None = None,
+    step: int = PERIOD,
+    uncertain_base: bool = False,
+    draws: int = 1000,
+    seed: int = 0,
+    fits: str | os.PathLike[str] | None = None,
+    workers: Workers = None,
+) -> Backtest:
+    """Project the world from each of the `origins`, and score it on what was estimated later.
+
+    The outcomes are the later counts of `wpp` or, for a test in real time, those of the later
+    revision `against`, through `until`. The logs of the total and of ages 0-14, 15-64 and 65+ are
+    scored, for countries, regions and the world. The other arguments are `project_world`'s.
+    """
+    request = Request(until or LAST_YEAR, uncertain_base=uncertain_base, draws=draws, seed=seed)
+    request = replace(request, fits=fits, workers=workers, step=step)
+    later = None if against is None else estimates_of(against)
+    return scored(request, estimates_of(wpp), origins, later)
+
+
+def scored(
     request: Request, estimates: Estimates, origins: Sequence[int], against: Estimates | None = None
 ) -> Backtest:
-    """Outcomes are the later years of `estimates` or, for a test in real time, of `against`."""
-    truth = (against or estimates).between(None, None)
-    outcomes, until = history_of(truth, Places.of(truth, {})), min(request.until, truth.base_year)
-    earlier = {origin: estimates.between(None, origin) for origin in sorted(set(origins))}
+    truth, step = (against or estimates).between(None, None), request.step
+    outcomes = history_of(truth, places_of(truth, {}), step)
+    until = min(request.until, truth.base_year) // step * step
+    if not (
+        earlier := {origin: estimates.between(None, origin) for origin in sorted(set(origins))}
+    ):
+        raise InputError("Give at least one origin.")
     for origin, known in earlier.items():
-        if known.base_year != origin or origin + STEP > until:
+        if known.base_year != origin or origin % step or origin + step > until:
             raise InputError(
                 f"The origin {origin} needs a population to start from, and a later one to score. "
-                f"There are counts for {spans(estimates.count['year'], STEP)}, and outcomes "
+                f"There are counts for {spans([y for y in estimates.count['year'].data if y % step == 0], step)}, and outcomes "
                 f"through {until}."
             )
     results, notes = {}, ["Outcomes are logs, so an error of 0.01 is one of 1%."]
     for origin, known in earlier.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # it is recorded instead
-            world = replace(request, until=until - until % STEP).projected(known)
+            world = replace(request, until=until).projected(known)
         if (learnt := world.details["hierarchy_last_year"].item()) > origin:
             raise InputError(f"A hierarchy has seen {learnt}, which is after the origin {origin}.")
         table = pd.concat(_scored(world, outcomes, against is not None), ignore_index=True)

@@ -1,29 +1,37 @@
-"""A revision's estimates, cut at the base year and put in five-year periods and age groups."""
+"""A revision's estimates, each as finely and as lately as the revision has it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.bundled import world as bundled
+from bayesmort.data.calendar import (
+    DATES,
+    MID_YEAR,
+    PERIOD,
+    TO_LABEL,
+    Years,
+    span_means,
+    year_step,
+    years_reached,
+)
 from bayesmort.data.grid import notes_of
+from bayesmort.data.life_expectancy import has_ages, years_with
 from bayesmort.data.places import country_code, match_population
 from bayesmort.data.wpp import WPP
-from bayesmort.demography.life_table import survival_ratios
+from bayesmort.demography.life_table import grouped_survival, survival_by_sex
+from bayesmort.demography.migrants import MigrationSchedule
 from bayesmort.demography.observed_curves import Observed
+from bayesmort.demography.ungrouping import regrouped
 from bayesmort.errors import InputError, listing, spans
-from bayesmort.population.movers import Movers
-from bayesmort.population.stepping import survivors
 
-STEP = 5
 SEXES = ["female", "male"]
-# The period that begins in 2015 is labelled 2018.
-TO_LABEL = 3
-# It runs from mid-year to mid-year, so its first and last years count half.
-YEAR_WEIGHTS = np.array([0.1, 0.2, 0.2, 0.2, 0.2, 0.1])
 _PARTS = ("population", "fertility", "asfr", "mortality", "migration", "sex_ratio")
-_STEPS_FOR_MOVERS = 3
+_OLDEST_AGE = 100
+_PERIODS_FOR_THE_SCHEDULE = 3
 
 
 @dataclass(frozen=True)
@@ -38,33 +46,51 @@ class Estimates:
 
     @classmethod
     def of(cls, wpp: WPP) -> "Estimates":
-        parts = {name: getattr(wpp, name) for name in _PARTS}
-        notes = notes_of(parts["population"])
-        if wpp.period == 1:
-            parts = {name: _by_periods(name, data) for name, data in parts.items()}
-            notes.append("Annual estimates were averaged over five-year periods.")
-        parts["population"] = _in_groups(parts["population"].sel(sex=SEXES))
-        parts["mortality"] = parts["mortality"].sel(sex=SEXES)
-        return cls(parts, f"World Population Prospects {wpp.revision}", tuple(notes))
+        periods = wpp._at_each_period()
+        held = {n: [each[n] for each in periods if n in each] or [wpp._part(n)] for n in _PARTS}
+        parts = {name: finest for name, (finest, *_) in held.items()}
+        parts["population"] = _joined_counts(held["population"])
+        mortality, by_periods = held["mortality"][0], held["mortality"][-1]
+        if not has_ages(mortality) and has_ages(by_periods):
+            # A period's death rates stand at its label, among the years that have e0 alone.
+            by_age = by_periods.drop_vars("e0", errors="ignore").reindex(year=mortality["year"])
+            mortality = mortality.assign(by_age)
+        parts["mortality"] = mortality.sel(sex=SEXES)
+        source = f"World Population Prospects {wpp.revision}"
+        return cls(parts, source, tuple(notes_of(parts["population"])))
 
     def between(self, first: int | None, last: int | None) -> "Estimates":
-        """Through the last count up to `last`, for the countries that have everything then."""
-        counted = self.parts["population"]["year"].to_numpy()
-        usable = counted[np.isin(counted - STEP + TO_LABEL, self.parts["fertility"]["year"])]
-        if not len(reached := usable[usable <= (last or usable.max(initial=0))]):
+        """Those of these years, for the countries that have everything at the latest of them."""
+        parts = {name: data.sel(year=slice(first, last)) for name, data in self.parts.items()}
+        for name in _PARTS[1:]:
+            parts[name] = _ending_by(parts[name], self.parts[name], last)
+        counted, fertile = (parts[name]["year"].to_numpy() for name in _PARTS[:2])
+        step = year_step(self.parts["fertility"]["year"].to_numpy())
+        reached = years_reached(fertile, step) if len(fertile) else fertile
+        usable = counted[np.isin(counted, reached) | np.isin(counted - 1, reached[-1:])]
+        if not len(usable := usable[usable % step == 0]):
             raise InputError(
-                f"There is no population to start from by {last or 'any year'}. With the five "
-                f"years of estimates before it, there is one for {spans(usable, STEP)}."
+                f"There is no population to start from by {last or 'any year'}. There are counts "
+                f"for {spans(self.count['year'], PERIOD)}, and one needs rates for the years before."
             )
-        if (base := int(reached[-1])) - (first or 0) < 2 * STEP:
+        if (base := int(usable[-1])) - (first or 0) < 2 * PERIOD:
             raise InputError(f"Ten years of estimates are needed, and {first} to {base} is fewer.")
-        parts = {name: data.sel(year=slice(first, base)) for name, data in self.parts.items()}
-        lacking = {name: ~_complete(name, data, base) for name, data in parts.items()}
+        parts["population"] = parts["population"].sel(year=slice(None, base))
+        cut = replace(self, parts=parts)
+        lacking = {name: ~cut._complete(name) for name in parts}
         if (out := np.any(list(lacking.values()), axis=0)).all():
             what = listing(name for name, each in lacking.items() if each.any())
             raise InputError(f"No country has everything for {base}: some lack {what}.")
         notes = [f"Left out, without every estimate for {base}: {listing(self.names[out])}."]
-        return replace(self, parts=parts, notes=(*self.notes, *notes * bool(out.any()))).take(~out)
+        return replace(cut, notes=(*self.notes, *notes * bool(out.any()))).take(~out)
+
+    def _complete(self, name: str) -> np.ndarray:
+        """Which countries have a part in its last year, or for counts in `first_step`."""
+        data = self.parts[name]
+        last = data.sel(year=[self.first_step]) if name == "population" else data[{"year": [-1]}]
+        held = [last[v] for v in ("count", "tfr", "asfr", "e0", "rate", "sex_ratio") if v in last]
+        whole = [each.notnull().all(set(each.dims) - {"population"}).to_numpy() for each in held]
+        return (np.any if name == "mortality" else np.all)(whole, axis=0)
 
     def take(self, chosen: Any) -> "Estimates":
         parts = {name: data.isel(population=chosen) for name, data in self.parts.items()}
@@ -79,12 +105,31 @@ class Estimates:
         return self.parts["population"]["code"].to_numpy()
 
     @property
-    def base_year(self) -> int:
-        return self.parts["population"]["year"][-1].item()
-
-    @property
     def count(self) -> xr.DataArray:
         return self.parts["population"]["count"].transpose("population", "sex", "year", "age")
+
+    @property
+    def date(self) -> str:
+        return self.parts["population"].attrs.get("date") or MID_YEAR
+
+    @property
+    def base_year(self) -> int:
+        return self.count["year"][-1].item()
+
+    @property
+    def first_step(self) -> int:
+        """The year in which the five-year period of the base begins, if it has a count."""
+        year = self.base_year - self.base_year % PERIOD
+        return year if year in self.count["year"] else self.base_year
+
+    @property
+    def annual(self) -> bool:
+        return year_step(self.parts["fertility"]["year"].to_numpy()) == 1
+
+    def counts(self, width: int) -> xr.DataArray:
+        """In age groups of this width."""
+        ages = self.count["age"].to_numpy()
+        return _in_groups(self.count, np.arange(0, ages[-1] + 1, width))
 
     def position(self, name: str, code: int | None = None) -> int:
         """Of the country with this name or, failing that, its UN code."""
@@ -94,75 +139,77 @@ class Estimates:
         return names.index(match_population(name, names, self.source))
 
     @cached_property
-    def e0(self) -> xr.DataArray:
-        return Observed.of(self.parts["mortality"], curves=False).history["e0"]
+    def rates(self) -> dict[str, xr.DataArray]:
+        """The past of what the models project, under the names that they give it."""
+        return {
+            "tfr": self.parts["fertility"]["tfr"],
+            "e0": Observed.of(self.parts["mortality"], curves=False).history["e0"],
+            "migration_rate": self.parts["migration"]["rate"],
+        }
 
-    def movers(self) -> Movers:
-        """From the last steps between counts, where there are death rates for them."""
-        ends = self.count["year"].to_numpy()[-_STEPS_FOR_MOVERS - 1 :]
-        mortality = self.parts["mortality"]
+    def migration_schedule(self) -> MigrationSchedule:
+        """From the last five-year periods between counts, where there are death rates for them."""
+        ends = self.first_step - PERIOD * np.arange(_PERIODS_FOR_THE_SCHEDULE + 1)[::-1]
+        mortality, count = self.parts["mortality"], self.counts(PERIOD)
         labels = ends[:-1] + TO_LABEL
-        if (np.diff(ends) != STEP).any() or "rate" not in mortality:
-            return Movers(STEP, np.full((2, 1, 1), 0.5))
+        counted, rated = (
+            np.isin(ends, count["year"]),
+            np.isin(labels, years_with(mortality, "rate")),
+        )
+        if not (counted.all() and rated.all()):
+            return MigrationSchedule.even(len(SEXES))
         rate = Observed.of(mortality.sel(year=labels)).history["rate"].to_numpy()
-        ratios = np.stack([survival_ratios(rate[:, i], sex) for i, sex in enumerate(SEXES)], axis=1)
-        count = self.count.sel(year=ends).to_numpy()
-        expected = survivors(count[:, :, :-1], grouped_survival(ratios, count.shape[-1]))
-        expected[..., 0] = count[:, :, 1:, 0]
-        # A step with a missing figure shows no migrants.
-        known = np.isfinite(expected + count[:, :, 1:]).all(axis=(1, 3), keepdims=True)
-        expected, counted = (
-            np.where(known, v, count[:, :, -1:]) for v in (expected, count[:, :, 1:])
-        )
-        return Movers.fitted(expected, counted, STEP)
+        survival = grouped_survival(survival_by_sex(rate, SEXES), PERIOD, count.sizes["age"])
+        return MigrationSchedule.fitted(count.sel(year=ends).to_numpy(), survival, PERIOD)
 
 
-def years_lived(ratios: np.ndarray) -> np.ndarray:
-    """A life table's L at each single age, from its `survival_ratios`."""
-    lived = np.cumprod(ratios, axis=-1)
-    lived[..., -1] /= 1 - ratios[..., -1]
-    return lived
-
-
-def grouped_survival(ratios: np.ndarray, groups: int) -> np.ndarray:
-    """`survival_ratios` over five years, for five-year groups of which the last is open."""
-    lived = np.add.reduceat(years_lived(ratios), STEP * np.arange(groups), axis=-1)
-    before = np.concatenate([np.full_like(lived[..., :1], STEP), lived[..., :-1]], axis=-1)
-    before[..., -1] += lived[..., -1]
-    return lived / before
-
-
-def _complete(name: str, data: xr.Dataset, base: int) -> np.ndarray:
-    last = data.reindex(year=[base if name == "population" else base - STEP + TO_LABEL])
-    held = [last[v] for v in ("count", "tfr", "asfr", "e0", "rate", "sex_ratio") if v in last]
-    whole = [each.notnull().all(set(each.dims) - {"population"}).to_numpy() for each in held]
-    return (np.any if name == "mortality" else np.all)(whole, axis=0)
-
-
-def _by_periods(name: str, data: xr.Dataset) -> xr.Dataset:
-    years = data["year"].to_numpy()
-    starts = years[years % STEP == 0]
-    if name == "population":
-        weights, shift = [0.5, 0.5] if data.attrs.get("date") == "1 January" else [1.0], 0
-    else:
-        weights, shift = YEAR_WEIGHTS.tolist(), TO_LABEL
-    starts = starts[starts + len(weights) - 1 <= years[-1]]
-    mean: Any = sum(
-        weight * data.reindex(year=starts + lag).assign_coords(year=starts + shift)
-        for lag, weight in enumerate(weights)
+def bundled_estimates() -> Estimates:
+    return Estimates(
+        bundled.bundled_parts(), "the bundled estimates", (bundled.NOTE,), shipped=True
     )
-    return mean.assign_attrs(data.attrs | ({"date": "mid-year"} if name == "population" else {}))
 
 
-def _in_groups(population: xr.Dataset) -> xr.Dataset:
-    ages = population["age"].to_numpy()
-    starts = np.arange(0, min(ages[-1], 100) + 1, STEP)
-    if starts[-1] < 80 or not np.isin(starts, ages).all():
-        raise InputError(
-            "The population must be by five years of age or finer, to 80 and over; it has ages "
-            f"{spans(ages, STEP)}."
-        )
-    count = population["count"].transpose(..., "age")
-    values = np.add.reduceat(count.to_numpy(), np.searchsorted(ages, starts), axis=-1)
-    grouped = count.sel(age=starts).drop_vars("age_width", errors="ignore").copy(data=values)
-    return grouped.to_dataset().assign_attrs(population.attrs)
+def means(values: xr.DataArray, starts: Years, width: int, smooth: bool = True) -> np.ndarray:
+    """The `span_means` (country, ..., span) of an estimate."""
+    values = values.transpose("population", ..., "year")
+    return span_means(values.to_numpy(), values["year"].to_numpy(), starts, width, smooth)
+
+
+def period_starts(years: np.ndarray, step: int, date: str) -> np.ndarray:
+    """When the rates begin that stand under these years: a single year's are a calendar year's."""
+    return years + DATES[date] * (step > 1)
+
+
+def _ending_by(data: xr.Dataset, whole: xr.Dataset, last: int | None) -> xr.Dataset:
+    """Without the figures of a five-year period that goes on after the year `last`."""
+    if last is None:
+        return data
+    ended = data["year"] + PERIOD - TO_LABEL <= last
+    periodic = [str(n) for n in whole if year_step(years_with(whole, str(n))) == PERIOD]
+    if year_step(whole["year"].to_numpy()) == PERIOD:
+        return data.sel(year=ended)
+    return data.assign({name: data[name].where(ended) for name in periodic})
+
+
+def _joined_counts(tables: list[xr.Dataset]) -> xr.Dataset:
+    """The counts of all tables of one date, in single ages if any has them. Earlier ones prevail."""
+    tables = [each for each in tables if each.attrs.get("date") == tables[0].attrs.get("date")]
+    oldest = min(_OLDEST_AGE, *(each["age"][-1].item() for each in tables))
+    groups = np.arange(0, oldest + 1, PERIOD)
+    for ages in (each["age"].to_numpy() for each in tables):
+        if groups[-1] < 80 or not np.isin(groups, ages).all():
+            raise InputError(
+                "The population must be by five years of age or finer, to 80 and over; it has "
+                f"ages {spans(ages, PERIOD)}."
+            )
+    single = np.arange(groups[-1] + 1)
+    starts = single if any(np.isin(single, each["age"]).all() for each in tables) else groups
+    counts = (_in_groups(each["count"].sel(sex=SEXES), starts) for each in tables)
+    count = reduce(xr.DataArray.combine_first, counts).sortby("year")
+    return count.to_dataset().assign_attrs(tables[0].attrs)
+
+
+def _in_groups(count: xr.DataArray, starts: np.ndarray) -> xr.DataArray:
+    count = count.transpose(..., "age").drop_vars("age_width", errors="ignore")
+    values = regrouped(count.to_numpy(), count["age"].to_numpy(), starts)
+    return count.reindex(age=starts).copy(data=values)

@@ -1,16 +1,14 @@
 """The error of the starting point, as large as the UN's later revisions of it have been."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.bundled import FOLDER
-from bayesmort.demography.level_curves import LEVELS
+from bayesmort.demography.components import taking
 from bayesmort.inference.fit import stream_seed
-from bayesmort.population.movers import everyone
-from bayesmort.population.world.estimates import STEP, Estimates
-from bayesmort.population.world.paths import Paths
+from bayesmort.population.world.estimates import Estimates
 
 PATH = FOLDER / "revision_sizes.csv"
 FEATURES = ["constant", "e0", "size"]
@@ -25,27 +23,39 @@ NOTE = (
 
 def features(estimates: Estimates) -> np.ndarray:
     """Of the log of an error's scale. Where people live longer, they are also better counted."""
-    e0 = estimates.e0.isel(year=-1).mean("sex").to_numpy()
-    size = everyone(estimates.count.to_numpy())[:, -1]
+    e0 = estimates.rates["e0"].isel(year=-1).mean("sex").to_numpy()
+    size = estimates.count.sel(year=estimates.first_step).sum(["sex", "age"]).to_numpy()
     return np.column_stack([np.ones(len(e0)), (e0 - 70) / 10, np.log(size / 5e6)])
 
 
-def with_base_errors(paths: Paths, estimates: Estimates, seed: int) -> tuple[Paths, np.ndarray]:
-    """The paths, and a factor (country, draw) for the starting population."""
-    sizes = pd.read_csv(PATH, index_col="quantity").loc[["log_population", "log_tfr", "e0"]]
-    scales = np.exp(features(estimates) @ sizes[FEATURES].to_numpy().T)
-    errors = np.array(
-        [
-            np.random.default_rng(stream_seed(seed, ("base", name))).standard_t(
-                DEGREES_OF_FREEDOM, (paths.tfr.shape[-1], 3)
-            )
-            for name in estimates.names
-        ]
-    )
-    largest = sizes["largest"].to_numpy()
-    count, tfr, e0 = np.moveaxis(np.clip(errors * scales[:, None], -largest, largest), -1, 0)
-    left = 0.5 ** (STEP * np.arange(1, len(paths.tfr) + 1)[:, None, None] / _HALF_LIFE)
-    # Death rates that the user has given are taken as they are.
-    e0[list(paths.own_survival)] = 0
-    moved = np.clip(paths.e0 + (left * e0)[:, :, None], LEVELS[0], LEVELS[-1])
-    return replace(paths, tfr=paths.tfr * np.exp(left * tfr), e0=moved), np.exp(count)
+@dataclass(frozen=True)
+class BaseErrors:
+    """Of the log of the population, the log of the TFR, and e0: each (country, 1, draw, 1)."""
+
+    population: np.ndarray
+    tfr: np.ndarray
+    e0: np.ndarray
+
+    @classmethod
+    def drawn(cls, estimates: Estimates, draws: int, seed: int) -> "BaseErrors":
+        sizes = pd.read_csv(PATH, index_col="quantity").loc[["log_population", "log_tfr", "e0"]]
+        scales = np.exp(features(estimates) @ sizes[FEATURES].to_numpy().T)
+        streams = (np.random.default_rng(stream_seed(seed, ("base", n))) for n in estimates.names)
+        errors = np.array([rng.standard_t(DEGREES_OF_FREEDOM, (draws, 3)) for rng in streams])
+        largest = sizes["largest"].to_numpy()
+        errors = np.clip(errors * scales[:, None], -largest, largest).astype(np.float32)
+        return cls(*np.moveaxis(errors, -1, 0)[:, :, None, :, None])
+
+    def in_tfr(self, tfr: np.ndarray, step: int) -> np.ndarray:
+        return _every_draw(tfr, self.tfr) * np.exp(_fading(tfr, step) * self.tfr)
+
+    def in_e0(self, e0: np.ndarray, step: int) -> np.ndarray:
+        return _every_draw(e0, self.e0) + _fading(e0, step) * self.e0
+
+
+def _every_draw(paths: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    return taking(np.arange(errors.shape[2]))(paths)
+
+
+def _fading(paths: np.ndarray, step: int) -> np.ndarray:
+    return 0.5 ** (step * np.arange(1, paths.shape[-1] + 1, dtype=np.float32) / _HALF_LIFE)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesmort.data.calendar import line_weights
 from bayesmort.demography.level_curves import LEVELS
 from bayesmort.models.hierarchy.shocks import Streams
 from bayesmort.models.mortality.life_expectancy.series import GAP_SHARE, PERIOD, Series
@@ -41,7 +42,7 @@ def _yearly(
     middles = series.periods.middle[i] + PERIOD * np.arange(paths.shape[-1])
     observed, last = series.level_and_gap[:, i], series.last[i]
     later = np.append(series.years[last:], years)
-    line = paths @ np.array([np.interp(later, middles, row) for row in np.eye(len(middles))])
+    line = paths @ line_weights(later, middles).T
     if series.step == 1:
         noise = series.noise(i)[:, None]
         # The last year is off the line by its noise, which is gone at once, and by what fades.

@@ -14,19 +14,19 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._version import __version__
-from bayesmort.errors import ConvergenceWarning, InputError, listing
+from bayesmort.errors import ConvergenceWarning, InputError, NotReproducedWarning, listing
 from bayesmort.inference.fit import Fit
 from bayesmort.inference.model import Model
 from bayesmort.kinds import kind_named
 from bayesmort.models.loading import load_fit
 from bayesmort.models.registry import model_named
+from bayesmort.population.simulation import COMPONENTS
 from bayesmort.population.world.estimates import Estimates
 from bayesmort.projection import Projection
 from bayesmort.projection.exchange import opened
 from bayesmort.runtime.parallel import Failure, Workers, run_jobs
 from bayesmort.storage.netcdf import FIT, RESULT
 
-COMPONENTS = ("fertility", "mortality", "migration")
 _DEFAULTS = {"fertility": "default", "mortality": "e0", "migration": "migration"}
 # A posterior does not depend on its seed, so the projection's seed need not refit it.
 _FIT_SEED = 0
@@ -124,8 +124,8 @@ def _fits(
     fits = {}
     for key, path in paths.items():
         # Absent, damaged or of an earlier form of the model: fit it again.
-        with contextlib.suppress(InputError, UserWarning), warnings.catch_warnings():
-            warnings.filterwarnings("error", ".*NOT REPRODUCE")
+        with contextlib.suppress(InputError, NotReproducedWarning), warnings.catch_warnings():
+            warnings.simplefilter("error", NotReproducedWarning)
             fits[key] = load_fit(path)
     kept = [component for component, _ in fits]
     jobs = {
