@@ -3,7 +3,8 @@
 python diagnostics/benchmark.py [commands] [large_fits] [years] [engine] [many_draws] [tenfold]
 [population] [world] [regions] [one_country] [life_expectancy]
 
-`commands`, `large_fits` and `world` also time the checkout that BASELINE names, such as an earlier release.
+`commands`, `large_fits` and `world` also time the checkout that BASELINE names, such as an
+earlier release.
 """
 
 import json

@@ -93,24 +93,35 @@ def cohort_residual(before: np.ndarray, after: np.ndarray, survival: np.ndarray)
 
 def age_structure(count: np.ndarray, width: int = 1) -> dict[str, np.ndarray]:
     """Total, median age, share aged 65 and over, and dependants for each person aged 15 to 64."""
-    running = np.cumsum(count, axis=-1)
-    young, under_65 = running[..., 15 // width - 1].copy(), running[..., 65 // width - 1]
-    working, old = under_65 - young, over_ages(count[..., 65 // width :])
-    total = over_ages(count)
-    middle = (running >= total[..., None] / 2).argmax(axis=-1, keepdims=True)
-    through, there = (
-        np.take_along_axis(each, middle, axis=-1)[..., 0] for each in (running, count)
+    age = width * np.arange(count.shape[-1])
+    # Those under 0, 5, 10, ... years of age, and lastly everyone.
+    under = np.tensordot(
+        count, (age[:, None] < np.arange(0, age[-1] + 6, 5)).astype(count.dtype), 1
     )
+    total, young = under[..., -1].copy(), under[..., 3]
+    working, old = under[..., 13] - young, over_ages(count[..., 65 // width :])
     with np.errstate(divide="ignore", invalid="ignore"):  # a population may die out
-        median = middle[..., 0].astype(total.dtype) + 1 - (through - total / 2) / there
         return {
             "total": total,
-            "median_age": width * median,
+            "median_age": _median_age(count, under, width),
             "share_65_plus": old / total,
             "old_age_dependency": old / working,
             "young_dependency": young / working,
             "total_dependency": (old + young) / working,
         }
+
+
+def _median_age(count: np.ndarray, under: np.ndarray, width: int) -> np.ndarray:
+    """The five-year group is found first, since a running sum over all ages is slow."""
+    half, ages = under[..., -1].ravel() / 2, count.shape[-1]
+    group = np.maximum((under.reshape(len(half), -1) >= half[:, None]).argmax(axis=1) - 1, 0)
+    rows = np.arange(len(half))
+    lacking, median = half - under.take(rows * under.shape[-1] + group), 5.0 * group
+    for at in range(5 // width):
+        there = count.take(rows * ages + np.minimum(group * (5 // width) + at, ages - 1))
+        median += width * np.clip(lacking / np.maximum(there, 1e-30), 0, 1)
+        lacking -= there
+    return np.where(half > 0, median, np.nan).astype(count.dtype).reshape(count.shape[:-1])
 
 
 def generic_fertility_pattern() -> np.ndarray:

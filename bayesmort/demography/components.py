@@ -16,7 +16,6 @@ from bayesmort.demography.migrants import Acted, MigrationSchedule, Rule
 # Takes an array to one with other draws: some of them, or their median.
 Choice = Callable[[np.ndarray], np.ndarray]
 
-_LEAST_SURVIVAL = 1e-6
 LOW_TFR, _HIGH_TFR = 2.1, 4.0
 # At low fertility, the years in which a place comes half of the way to the late pattern.
 _HALF_LIFE_OF_AGES = 25
@@ -79,8 +78,9 @@ class TabulatedSurvival:
             hazard += low
             if rng is not None:
                 walk += width**0.5 * rng.standard_normal(walk.shape, np.float32)
-                hazard *= np.exp(walk @ self.loading)
-            yield np.exp(-hazard)
+                strayed = walk @ self.loading
+                hazard *= np.exp(strayed, out=strayed)
+            yield np.exp(np.negative(hazard, out=hazard), out=hazard)
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class Mortality:
                 survival = np.broadcast_to(survival, shape).copy()
                 for places, ratios in self.own:
                     survival[places] = ratios[:, :, :, t]
-            yield np.maximum(survival, _LEAST_SURVIVAL)
+            yield survival
 
 
 @dataclass(frozen=True)

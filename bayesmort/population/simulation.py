@@ -26,7 +26,7 @@ COMPONENTS = ("fertility", "mortality", "migration")
 SEXES = ["female", "male", "total"]
 # So many counts are stepped at once, which keeps them in the processor's cache.
 _CELLS_AT_ONCE = 400_000
-_BYTES_A_SERIES_AND_YEAR = 80
+_QUANTITIES = 12
 
 # Ties a run to what is known apart from it. It is given the position of a count, that count, and
 # the flows that led to it (None for the base), and changes them in place.
@@ -43,11 +43,13 @@ class Places:
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """(place or sum, sex or total, ...) from (place, sex, ...)."""
-        sums = np.tensordot(self.members.astype(values.dtype), values, 1)
-        values = np.concatenate([values, sums])
-        if values.shape[1] == 1:
-            return values
-        return np.concatenate([values, values[:, :1] + values[:, 1:]], axis=1)
+        places, sexes = values.shape[:2]
+        found = np.empty((len(self.names), 2 * sexes - 1, *values.shape[2:]), values.dtype)
+        found[:places, :sexes] = values
+        found[places:, :sexes] = np.tensordot(self.members.astype(values.dtype), values, 1)
+        if sexes > 1:
+            np.add(found[:, 0], found[:, 1], out=found[:, 2])
+        return found
 
     def coords(self, sexes: int, years: np.ndarray) -> dict[str, object]:
         coords = {"population": self.names, "sex": SEXES[: 2 * sexes - 1], "year": years}
@@ -62,9 +64,11 @@ class Output:
     years: np.ndarray
     width: int
     by_age: list[int]
+    dtype: type = np.float64
 
     def bytes_a_draw(self, ages: int) -> int:
-        a_year = _BYTES_A_SERIES_AND_YEAR * len(self.places.names) + 4 * ages * len(self.by_age)
+        a_place = _QUANTITIES * np.dtype(self.dtype).itemsize
+        a_year = a_place * len(self.places.names) + 4 * ages * len(self.by_age)
         return len(SEXES) * len(self.years) * a_year
 
     def require_room(self, draws: int, ages: int) -> None:
@@ -72,7 +76,7 @@ class Output:
         size, remedy = self.bytes_a_draw(ages), "Ask for fewer draws, years or places."
         limits.whole_number("draws", draws, 1, limits.DRAWS)
         inputs = 40 * draws * len(self.places.names) * len(self.years) * self.width
-        needed = 4 * size * min(draws, draws_in_a_block(size)) + inputs
+        needed = 6 * size * min(draws, draws_in_a_block(size)) + inputs
         limits.require_memory(needed, f"Projecting {draws:,} draws", remedy)
         work, folder = f"Storing {draws:,} draws", Path(tempfile.gettempdir())
         limits.require_disk(size * draws, folder, work, remedy)
@@ -134,9 +138,9 @@ class Simulation:
                 control(t, count, flows)
             yield count, flows
 
-    def _outputs(self, draws: np.ndarray) -> tuple[dict[str, np.ndarray], Acted]:
+    def _outputs(self, draws: np.ndarray, acted: Acted) -> dict[str, np.ndarray]:
         """A run's quantities (year, place, sex, draw, ...). Flows are means over a year."""
-        output, width, acted = self.output, self.timeline.width, Acted()
+        output, width = self.output, self.timeline.width
         kept, every_flow = [], []
         for year, (count, flows) in zip(
             self.timeline.years, self._steps(draws, acted), strict=True
@@ -153,31 +157,28 @@ class Simulation:
         for at, first in enumerate(np.searchsorted(self.timeline.years, output.years)):
             if steps := every_flow[first : first + output.width // width]:
                 yearly[:, at] = [output.places.summed(f) for f in np.sum(steps, 0) / output.width]
-        return found | dict(zip(FLOWS, yearly, strict=True)), acted
+        return found | dict(zip(FLOWS, yearly, strict=True))
 
-    def _block(self, draws: np.ndarray) -> xr.Dataset:
+    def _block(self, draws: np.ndarray) -> tuple[xr.Dataset, list[Acted]]:
         whole: dict[str, np.ndarray] = {}
-        runs = self._runs(draws)
-        results = on_threads(lambda run: run[0]._outputs(run[1]), runs)
-        for (_, own), (found, acted) in zip(runs, results, strict=True):
-            for name, values in found.items():
+        records = [Acted() for _ in draws]
+        for (run, own), acted in zip(self._runs(draws), records, strict=False):
+            for name, values in run._outputs(own, acted).items():
                 values = np.moveaxis(values, 0, 3)
                 shape = *values.shape[:2], len(draws), *values.shape[3:]
                 target = whole.setdefault(name, np.empty(shape, values.dtype))
                 target[:, :, own[0] - draws[0] : own[-1] - draws[0] + 1] = values
-            for rule, where in acted.where.items():
-                self.acted[rule] = self.acted.get(rule, 0) + where.sum(axis=1)
         if not np.isfinite(whole["total"]).all():
             raise RuntimeError("A projected population is not finite.")
         output, dims, count = self.output, ("population", "sex", "draw", "year"), whole.pop("count")
         coords = output.places.coords(self.base.shape[1], output.years)
         block = xr.Dataset({name: (dims, values) for name, values in whole.items()}, coords)
         if not output.by_age:
-            return block
+            return block, records
         names = np.array(output.places.names)
         dim = "population" if len(output.by_age) == len(names) else BY_AGE
         labels = {dim: names[output.by_age], "age": output.width * np.arange(count.shape[-1])}
-        return block.assign(count=((dim, *dims[1:], "age"), count)).assign_coords(labels)
+        return block.assign(count=((dim, *dims[1:], "age"), count)).assign_coords(labels), records
 
     def _block_size(self) -> int:
         own = len(self.mortality.own) * 8 * self.base[0].size * len(self.timeline.starts)
@@ -194,8 +195,11 @@ class Simulation:
 
         def blocks() -> Iterator[xr.Dataset]:
             size = self._block_size()
-            for rows in np.split(np.arange(draws), range(size, draws, size)):
-                yield finish(self._block(rows), rows)
+            every = np.split(np.arange(draws), range(size, draws, size))
+            for rows, (block, records) in zip(every, on_threads(self._block, every), strict=True):
+                for rule, where in (each for acted in records for each in acted.where.items()):
+                    self.acted[rule] = self.acted.get(rule, 0) + where.sum(axis=1)
+                yield finish(block, rows)
                 update(rows[-1] + 1)
 
         with task("Projecting the population", draws) as update, serial_algebra():

@@ -181,7 +181,7 @@ def mortality_of(
             for row, place in zip(source.rows, source.places, strict=True):
                 ratios = survival_table(curves, names[row], sex)[first:last]
                 survival = grouped_survival(ratios, timeline.width, ages)
-                hazards[place, i] = -np.log(np.maximum(survival, 1e-30))
+                hazards[place, i] = -np.log(np.maximum(survival, 1e-6))
         shapes = [curves.of_sex("residual_loading", sex)[:, dying_at] for sex in sexes]
         loadings.append(np.array(shapes, np.float32) * (source.draws > 1))
     loading = np.zeros((places, *loadings[0].shape), np.float32)

@@ -39,7 +39,7 @@ FIT = Format("bayesmort-fit", 2, "fit.nc", "fit", "bm.load_fit")
 BLOCK = 250
 # Larger ensembles stay on disk and are read piece by piece.
 IN_MEMORY_BYTES = 400_000_000
-_BLOCK_BYTES = 700_000_000
+_BLOCK_BYTES = 400_000_000
 
 
 def draws_in_a_block(bytes_a_draw: float) -> int:
@@ -65,7 +65,7 @@ def gather(blocks: Iterable[xr.Dataset], draws: int, in_memory: int | None = Non
         remedy = "Ask for fewer draws, years or populations, or point TMPDIR to a larger disk."
         limits.require_disk(size * 1.05, Path(tempfile.gettempdir()), f"{draws:,} draws", remedy)
         file = tempfile.TemporaryFile()  # noqa: SIM115  (it lives as long as the dataset)
-        _write_blocks(file, blocks, draws, "w")
+        _write_blocks(file, blocks, draws, checksums=False)
         return _open(file, "trajectories")
     whole = _frame(first, draws)
     for name, variable in first.items():
@@ -94,18 +94,20 @@ def _regions(blocks: Iterable[xr.Dataset]) -> Iterator[tuple[xr.Dataset, Any]]:
         )
 
 
-def _write_blocks(file: IO[bytes], blocks: Iterator[xr.Dataset], draws: int, mode: Any) -> None:
+def _write_blocks(
+    file: IO[bytes], blocks: Iterator[xr.Dataset], draws: int, checksums: bool
+) -> None:
     first = next(blocks)
-    _write_group(file, "trajectories", _frame(first, draws), mode)
+    _write_group(file, "trajectories", _frame(first, draws), "w")
     with h5netcdf.File(file, "a") as root:
         targets = {}
         for name, variable in first.items():
             whole = {"draw", "age" if "age" in variable.dims else "year"}
-            if first.sizes["draw"] < BLOCK // 5:  # or the chunks would be tiny, and very many
-                whole.add("year")
+            if first.sizes["draw"] < min(BLOCK, draws):  # or the chunks would be small and many
+                whole |= {"year", "sex"}
             chunks = tuple(first.sizes[dim] if dim in whole else 1 for dim in variable.dims)
             targets[name] = root["trajectories"].create_variable(
-                name, variable.dims, variable.dtype, chunks=chunks, fletcher32=True
+                name, variable.dims, variable.dtype, chunks=chunks, fletcher32=checksums
             )
         for block, region in _regions(itertools.chain([first], blocks)):
             for name, variable in block.items():
@@ -169,7 +171,7 @@ def write_result(
             if (trajectories := groups.get("trajectories")) is None:
                 h5netcdf.File(file, "w").close()
             else:
-                _write_blocks(file, blocks_of(trajectories), trajectories.sizes["draw"], "w")
+                _write_blocks(file, blocks_of(trajectories), trajectories.sizes["draw"], True)
             for name, group in groups.items():
                 if name != "trajectories":
                     _write_group(file, name, group, "a")

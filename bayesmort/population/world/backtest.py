@@ -67,9 +67,10 @@ def scored(
         raise InputError("Give at least one origin.")
     for origin, known in earlier.items():
         if known.base_year != origin or origin % step or origin + step > until:
+            counted = [year for year in estimates.count["year"].data if year % step == 0]
             raise InputError(
                 f"The origin {origin} needs a population to start from, and a later one to score. "
-                f"There are counts for {spans([y for y in estimates.count['year'].data if y % step == 0], step)}, and outcomes "
+                f"There are counts for {spans(counted, step)}, and outcomes "
                 f"through {until}."
             )
     results, notes = {}, ["Outcomes are logs, so an error of 0.01 is one of 1%."]

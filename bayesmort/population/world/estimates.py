@@ -71,7 +71,7 @@ class Estimates:
         if not len(usable := usable[usable % step == 0]):
             raise InputError(
                 f"There is no population to start from by {last or 'any year'}. There are counts "
-                f"for {spans(self.count['year'], PERIOD)}, and one needs rates for the years before."
+                f"for {spans(self.count['year'], PERIOD)}, and a base needs earlier rates too."
             )
         if (base := int(usable[-1])) - (first or 0) < 2 * PERIOD:
             raise InputError(f"Ten years of estimates are needed, and {first} to {base} is fewer.")
@@ -147,6 +147,14 @@ class Estimates:
             "migration_rate": self.parts["migration"]["rate"],
         }
 
+    def sudden_moves(self) -> np.ndarray:
+        """The countries where one of the last five years moved a twentieth of the people, or more,
+        and more than the other four did."""
+        rate = abs(self.rates["migration_rate"])
+        recent = rate.sel(year=rate["year"] > rate["year"][-1] - PERIOD)
+        sudden = (recent.max("year") > 50) & (2 * recent.max("year") > recent.sum("year"))
+        return self.names[sudden.to_numpy() & (recent.sizes["year"] > 1)]
+
     def migration_schedule(self) -> MigrationSchedule:
         """From the last five-year periods between counts, where there are death rates for them."""
         ends = self.first_step - PERIOD * np.arange(_PERIODS_FOR_THE_SCHEDULE + 1)[::-1]
@@ -192,7 +200,7 @@ def _ending_by(data: xr.Dataset, whole: xr.Dataset, last: int | None) -> xr.Data
 
 
 def _joined_counts(tables: list[xr.Dataset]) -> xr.Dataset:
-    """The counts of all tables of one date, in single ages if any has them. Earlier ones prevail."""
+    """The counts of the first table's date, in single ages if any has them. The first prevails."""
     tables = [each for each in tables if each.attrs.get("date") == tables[0].attrs.get("date")]
     oldest = min(_OLDEST_AGE, *(each["age"][-1].item() for each in tables))
     groups = np.arange(0, oldest + 1, PERIOD)

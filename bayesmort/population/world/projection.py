@@ -58,7 +58,7 @@ def project_world(
     workers: Workers = None,
     step: int = PERIOD,
 ) -> Projection:
-    """Project every country from its latest estimates, and add up regions, `groups` and the "World".
+    """Project every country from its latest estimates, and sum regions, `groups` and "World".
 
     `wpp` is from `read_wpp`, or its folder. Without it, coarse bundled estimates serve, and if
     `countries` are named, only they are projected. Estimates after `base_year` are not used.
@@ -119,7 +119,7 @@ class Request:
         many = estimates if estimates.closed else bundled_estimates().between(None, years[0])
         estimates, places, by_age = self._chosen(estimates)
         count = estimates.counts(timeline.width).sel(year=slice(timeline.years[0], None))
-        output, seed = Output(places, years, self.step, by_age), settled_seed(self.seed)
+        output, seed = Output(places, years, self.step, by_age, np.float32), settled_seed(self.seed)
         output.require_room(self.draws, count.sizes["age"] * timeline.width // self.step)
         folder = Path(self.fits).expanduser() if self.fits else None
         fits, notes = fitted_sources(self.given, estimates, folder, self.workers, self.sampler)
@@ -195,7 +195,7 @@ class Request:
             tfr, shown_tfr = errors.in_tfr(tfr, timeline.width), errors.in_tfr(shown_tfr, self.step)
             shown_e0 = errors.in_e0(shown_e0, self.step)
         counted = range(timeline.years[0], estimates.base_year + 1)
-        counts = count.reindex(year=counted).to_numpy().astype(np.float32)
+        counts = count.reindex(year=counted).to_numpy().astype(output.dtype)
         simulation = Simulation(
             timeline,
             counts[:, :, :1],
@@ -217,6 +217,11 @@ class Request:
         if (behind := estimates.count[:, :, -1].isnull().any(["sex", "age"]).data).any():
             names = listing(estimates.names[behind])
             notes.append(f"Without a count for {base}, these start from an earlier one: {names}.")
+        if len(sudden := estimates.sudden_moves()):
+            notes.append(
+                f"One year made most of the recent migration of {listing(sudden)}. The default "
+                "model sees five-year means, and so takes a part of that move to go on."
+            )
         steps = "single years" if timeline.width == 1 else "steps of five years"
         shown = ", and is shown by five years" * (self.step > timeline.width)
         notes.append(f"The projection goes to {timeline.years[-1]} in {steps}{shown}.")
