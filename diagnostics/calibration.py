@@ -18,7 +18,6 @@ from scipy import stats
 import bayesmort as bm
 from bayesmort.demography.decomposition import BAND_STARTS
 from bayesmort.inference.parameter_table import flat_draws
-from bayesmort.inference.sampler import sample
 from bayesmort.models.dynamics.joint_indices import IndexModel
 from bayesmort.models.mortality.tvf.model import INDICES
 from bayesmort.models.mortality.tvf.residual_by_age import ResidualModel
@@ -31,7 +30,7 @@ KEPT = SAMPLER.draws // THINNING
 
 
 def _ranks(model: object, truth: dict, seed: int) -> tuple[dict[str, int], dict]:
-    posterior = sample(model.pymc_model(), SAMPLER, seed, model.terms.label).posterior
+    posterior = model.run("indices", "the indices").sample(SAMPLER, seed).posterior
     draws = {name: values[::THINNING] for name, values in flat_draws(posterior).items()}
     ranks = {}
     for name, values in draws.items():

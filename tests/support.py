@@ -165,3 +165,42 @@ def migration_world(countries=40, seed=0):
     for t in range(1, len(years)):
         rate[:, t] += 0.6 * rate[:, t - 1]
     return migration_data(rate + level[:, None], years, [f"Land {i:02}" for i in range(countries)])
+
+
+def planned_runs(model, data):
+    """Each `Run` that `model.fit(data)` would sample."""
+    from bayesmort.inference.fit import part_of
+
+    data = model._prepare(data)[0]
+    parts = [model._part(part_of(model, data, labels)) for labels in model._labels(data)]
+    return [run for part in parts for run in part.plan()]
+
+
+def assert_plain_equals_accelerated(model, data, tolerance=1e-8):
+    """PyTensor's density of each plain model is the tape's of the form that is sampled by default.
+
+    Values agree up to a constant, and gradients relative to their largest entry.
+    Returns the largest error of each kind.
+    """
+    from bayesmort.inference.accelerators.tape.density import Density
+    from bayesmort.inference.sampler.standard import GraphDensity
+
+    runs, rng, errors = planned_runs(model, data), np.random.default_rng(0), []
+    assert runs
+    for run in runs:
+        plain = GraphDensity(run.build(), run.start)
+        fast = Density((run.accelerated or run.build)(), run.start)
+        assert plain.model.observed_RVs
+        assert [rv.name for rv in plain.model.free_RVs] == [rv.name for rv in fast.model.free_RVs]
+        np.testing.assert_array_equal(plain.centre, fast.centre)
+        points = fast.centre + fast.spread * rng.uniform(-1, 1, (3, len(fast.centre)))
+        (values, gradients), (fast_values, fast_gradients) = (
+            map(np.array, zip(*map(density, points), strict=True)) for density in (plain, fast)
+        )
+        assert np.isfinite(values).all() and np.ptp(values) > 0
+        value_error = np.ptp(values - fast_values) / max(np.ptp(values), 1)
+        gradient_error = np.abs(gradients - fast_gradients).max() / np.abs(gradients).max()
+        assert value_error < tolerance, (run.name, value_error)
+        assert gradient_error < tolerance, (run.name, gradient_error)
+        errors.append((value_error, gradient_error))
+    return np.max(errors, axis=0)

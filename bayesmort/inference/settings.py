@@ -26,6 +26,9 @@ class Sampler:
     `backend` "nutpie" compiles the model with nutpie's `compile_pymc_model`, and "pymc" runs PyMC's
     own NUTS. "tape" is nutpie without the wait for compiling; where it cannot be used, "nutpie" is,
     and the fit's notes say so.
+
+    `accelerate=False` samples the plain model of `build`, without the tape and the compiled
+    likelihoods. The posterior is the same, and the fit is slower.
     """
 
     draws: int = 1000
@@ -34,6 +37,7 @@ class Sampler:
     target_accept: float = 0.85
     retries: int = 2
     backend: Literal["tape", "nutpie", "pymc"] = "tape"
+    accelerate: bool = True
 
     def __post_init__(self) -> None:
         whole_number("The sampler's draws", self.draws, 10, 1_000_000)
@@ -44,14 +48,19 @@ class Sampler:
             raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
         if self.backend not in BACKENDS:
             raise unknown_name("backend", self.backend, BACKENDS)
+        if not isinstance(self.accelerate, bool):
+            raise InputError(f"accelerate must be True or False, not {self.accelerate!r}.")
 
 
 @dataclass(frozen=True)
 class Run:
     """One PyMC model that a fit samples. `what` describes it in messages.
 
-    `build` makes the model, and `label` turns arrays (chain, draw, ...) of its free variables into
-    the posterior. Chains start near `start`, or else near the middle of the prior.
+    `build` makes the plain model, and `label` turns arrays (chain, draw, ...) of its free variables
+    into the posterior. Chains start near `start`, or else near the middle of the prior.
+
+    `accelerated` makes the form that is sampled by default. It has the same free variables, and the
+    same density up to a constant. If it cannot be imported or compiled, the plain model is sampled.
 
     `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
     is nearly normal but strongly correlated. It changes the speed, and not the distribution.
@@ -73,12 +82,12 @@ class Run:
     spreads: Collection[str] = ()
     adjust: Callable[[Sampler], Sampler] = lambda settings: settings
     depth: int = USUAL_DEPTH
+    accelerated: Callable[[], Any] | None = None
 
     def sample(self, settings: Sampler, seed: int) -> "Draws":
         from bayesmort.inference.sampler import sample
 
-        options = self.start, self.what, self.whiten, self.spreads, self.depth
-        return sample(self.build(), self.adjust(settings), seed, self.label, *options)
+        return sample(self, self.adjust(settings), seed)
 
 
 @dataclass(frozen=True)

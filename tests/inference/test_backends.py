@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.sampler import pm
-from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.run import _density
 from bayesmort.inference.sampler.standard import NutpieDensity
 from support import synthetic

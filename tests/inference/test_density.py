@@ -6,10 +6,10 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.demography.transition import decrement
-from bayesmort.inference.sampler.density import Density
+from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
+from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.sampler.standard import GraphDensity
 from bayesmort.inference.sampler.whitening import whiten
-from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.decline import SPREADS, Decline
 from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series

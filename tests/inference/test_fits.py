@@ -14,9 +14,9 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.parameter_table import flat_draws
 from bayesmort.inference.sampler.build import evaluated
-from bayesmort.inference.sampler.density import Density
 from support import BRIEF, ROOT, synthetic
 
 

@@ -6,9 +6,9 @@ import numba
 import numpy as np
 import pytest
 
-from bayesmort.inference.kernels import cholesky
-from bayesmort.inference.kernels.lane_arrays import in_lanes
-from bayesmort.inference.kernels.lanes import WIDTH
+from bayesmort.inference.accelerators.kernels import cholesky
+from bayesmort.inference.accelerators.kernels.lane_arrays import in_lanes
+from bayesmort.inference.accelerators.kernels.lanes import WIDTH
 
 
 @numba.njit

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.sampler import pm, random_variable
-from bayesmort.inference.sampler.density import Density
 from bayesmort.inference.sampler.distributions import NAMES
 from bayesmort.inference.sampler.standard import GraphDensity
 from bayesmort.models.registry import MODELS

@@ -25,7 +25,7 @@ def test_code_compiles_and_pymc_imports_where_nothing_can_be_written(tmp_path):
     (tmp_path / "__pycache__").touch()
     (tmp_path / "temporary").mkdir()
     (tmp_path / "program.py").write_text(
-        "from bayesmort.inference.kernels import compiled\n"
+        "from bayesmort.inference.accelerators.kernels import compiled\n"
         "import bayesmort.inference.sampler, arviz\n"
         "@compiled\n"
         "def twice(x):\n"

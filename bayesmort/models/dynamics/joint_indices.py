@@ -14,6 +14,7 @@ import numpy as np
 from bayesmort.demography.lee_carter import komatsu_curve
 from bayesmort.inference.parameter_table import Terms
 from bayesmort.inference.priors import Prior
+from bayesmort.inference.settings import Run
 from bayesmort.models.dynamics import sexes as by_sex
 from bayesmort.models.dynamics.episode import Episode
 from bayesmort.models.dynamics.index_laws import Curve, Dynamics, Index, Regression
@@ -160,6 +161,9 @@ class IndexModel:
             *(variance[..., None, None] * pattern for variance in (own, shared)),
             -_USUAL_SHOCK * self._unit * trending * (not gap),
         )
+
+    def run(self, name: str, what: str, whiten: bool = False) -> Run:
+        return Run(name, what, self.pymc_model, self.terms.label, whiten=whiten)
 
     def pymc_model(self) -> Any:
         from bayesmort.inference.sampler import data, pm, pt

@@ -6,7 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.models.dynamics import gaussian_likelihood, lanes_likelihood, pooled_likelihood
+from bayesmort.inference.accelerators.likelihoods import (
+    gaussian_likelihood,
+    lanes_likelihood,
+    pooled_likelihood,
+)
 from bayesmort.models.dynamics.episode import Episode
 from bayesmort.models.dynamics.processes import Process, whitening_weights
 
@@ -113,7 +117,8 @@ class Panel:
         self, name: str, seen: Observations, slope: Any = None, basis: np.ndarray | None = None
     ) -> None:
         """Add the likelihood of `seen`, whose mean is `slope` times `basis`, to the PyMC model."""
-        from bayesmort.inference.sampler import data, kernel_potential, pt
+        from bayesmort.inference.accelerators.potential import kernel_potential
+        from bayesmort.inference.sampler import data, pt
 
         years = seen.values.shape[1]
         residual = data(seen.centred(seen.values))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
 from bayesmort.inference.centring import PartlyCentred, weight_of
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
-from bayesmort.models.fertility import kernel
 from bayesmort.models.fertility.series import LOW_FERTILITY, MEMORY, Series
 from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf
 from bayesmort.models.hierarchy.placing import sample_given_world
@@ -181,7 +181,8 @@ class Decline:
         return z - (z * (steps / steps.sum())).sum(axis=-1, keepdims=True)
 
     def pymc_model(self) -> Any:
-        from bayesmort.inference.sampler import data, kernel_potential, pm, pt
+        from bayesmort.inference.accelerators.potential import kernel_potential
+        from bayesmort.inference.sampler import data, pm, pt
 
         series = self.series
         country, _, steps = series.decline_steps()

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 import bayesmort as bm
 from bayesmort.inference.parameter_table import Term, Terms
-from bayesmort.inference.sampler import pm, sample
+from bayesmort.inference.sampler import pm
 from bayesmort.models.dynamics.index_laws import Index
 from bayesmort.models.dynamics.joint_indices import IndexModel
 from bayesmort.models.dynamics.processes import (
@@ -84,7 +84,7 @@ def assert_recovered(*models, **truths):
     """Given several series, it is the mean of their parameters that must be recovered."""
     settings = bm.Sampler(draws=250, tune=200, chains=2, retries=0)
     posterior = sum(
-        sample(m.pymc_model(), settings, i, m.terms.label).posterior
+        m.run("indices", "the indices").sample(settings, i).posterior
         for i, m in enumerate(models, 1)
     ) / len(models)
     for name, truth in truths.items():

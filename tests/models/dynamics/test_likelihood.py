@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.models.dynamics import pooled_likelihood
+from bayesmort.inference.accelerators.likelihoods import pooled_likelihood
 from bayesmort.models.dynamics.index_laws import Index
 from bayesmort.models.dynamics.joint_indices import IndexModel
 from support import synthetic

@@ -6,7 +6,7 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.demography.transition import decrement
-from bayesmort.models.fertility import kernel
+from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
 from bayesmort.models.fertility.decline import CURVE, error_parameters
 from bayesmort.models.fertility.hierarchy import bundled_world, shipped_path
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood

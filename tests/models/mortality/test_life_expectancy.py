@@ -7,10 +7,10 @@ from scipy import integrate
 
 import bayesmort as bm
 from bayesmort.diagnostics.scores import score
+from bayesmort.inference.accelerators.likelihoods import double_logistic as double_logistic_kernel
 from bayesmort.inference.parameter_table import flat_draws
 from bayesmort.models.mortality.life_expectancy import (
     double_logistic,
-    double_logistic_kernel,
     shipped,
     surprises,
     un_gap,

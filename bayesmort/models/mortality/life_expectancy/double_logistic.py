@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort.inference.accelerators.likelihoods.double_logistic import LIKELIHOOD, LOG_81
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import FromPyMC, InverseGamma, Normal, Prior, Uniform
 from bayesmort.inference.settings import Run
 from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf
 from bayesmort.models.hierarchy.placing import sample_given_world
-from bayesmort.models.mortality.life_expectancy.double_logistic_kernel import LIKELIHOOD, LOG_81
 from bayesmort.models.mortality.life_expectancy.series import Series
 
 # bayesLife's defaults since 2023: the prior mean and deviation of the world's mean, the root of
@@ -128,7 +128,8 @@ class DoubleLogistic:
         return Run("gains", "women's gains", self._model, self._label, start, spreads=spreads)
 
     def _model(self) -> Any:
-        from bayesmort.inference.sampler import kernel_potential, named, pm, pt
+        from bayesmort.inference.accelerators.potential import kernel_potential
+        from bayesmort.inference.sampler import named, pm, pt
 
         e0, gains = self.steps
         fitted = np.isfinite(gains)

@@ -105,7 +105,8 @@ class Process:
         return Run(self.name, f"the {self.name} of e0", self._model, self.terms.label, whiten=True)
 
     def _model(self) -> Any:
-        from bayesmort.inference.sampler import kernel_potential, pm, pt
+        from bayesmort.inference.accelerators.potential import kernel_potential
+        from bayesmort.inference.sampler import pm, pt
 
         with pm.Model() as model:
             p = self.terms.declare()

@@ -14,7 +14,13 @@ import numba
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
+from bayesmort.inference.accelerators.kernels import (
+    LAYOUT_COLUMNS,
+    Likelihood,
+    argument,
+    compiled,
+    store,
+)
 
 LAW = (
     "fall_tail",

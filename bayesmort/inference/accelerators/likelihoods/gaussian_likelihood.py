@@ -16,7 +16,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import (
+from bayesmort.inference.accelerators.kernels import (
     LAYOUT_COLUMNS,
     Likelihood,
     cholesky,
@@ -24,7 +24,7 @@ from bayesmort.inference.kernels import (
     inner,
     shaped,
 )
-from bayesmort.inference.kernels.lane_arrays import (
+from bayesmort.inference.accelerators.kernels.lane_arrays import (
     add_summed,
     add_unpacked,
     by_lane,
@@ -32,8 +32,8 @@ from bayesmort.inference.kernels.lane_arrays import (
     pack,
     zeros,
 )
-from bayesmort.inference.kernels.lanes import total
-from bayesmort.models.dynamics import bands
+from bayesmort.inference.accelerators.kernels.lanes import total
+from bayesmort.inference.accelerators.likelihoods import bands
 
 LOG_TWO_PI = np.log(2 * np.pi)
 # by_lag, yearly, scale, by_years, episode, weights, residual: or the gradient in each of them

@@ -9,8 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayesmort.inference.kernels import inner
-from bayesmort.inference.kernels.lanes import LANES, WIDTH
+from bayesmort.inference.accelerators.kernels import inner
+from bayesmort.inference.accelerators.kernels.lanes import LANES, WIDTH
 
 _CACHE_LINE = 64
 

@@ -25,7 +25,7 @@ from numba.extending import (
     type_callable,
 )
 
-from bayesmort.inference.kernels import INLINED
+from bayesmort.inference.accelerators.kernels import INLINED
 
 WIDTH = 8
 _VECTOR, _BITS = (ir.VectorType(each, WIDTH) for each in (ir.DoubleType(), ir.IntType(64)))

@@ -11,9 +11,22 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, compiled, inlined, inner, shaped
-from bayesmort.inference.kernels.lane_arrays import by_lane, empty, in_lanes, pack, zeros
-from bayesmort.inference.kernels.lanes import WIDTH, Lanes, repeated, total, where
+from bayesmort.inference.accelerators.kernels import (
+    LAYOUT_COLUMNS,
+    Likelihood,
+    compiled,
+    inlined,
+    inner,
+    shaped,
+)
+from bayesmort.inference.accelerators.kernels.lane_arrays import (
+    by_lane,
+    empty,
+    in_lanes,
+    pack,
+    zeros,
+)
+from bayesmort.inference.accelerators.kernels.lanes import WIDTH, Lanes, repeated, total, where
 
 _LOG_81 = math.log(81)
 _OWN, _STEP = 7, 6

@@ -9,10 +9,27 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, argument, compiled, store
-from bayesmort.models.hierarchy.arrays import logistic
+from bayesmort.inference.accelerators.kernels import (
+    LAYOUT_COLUMNS,
+    Likelihood,
+    argument,
+    compiled,
+    store,
+)
 
 LOG_81 = math.log(81)
+
+
+@numba.njit(inline="always")
+def logistic(x: float) -> float:
+    """With exp(x) as exp(x / 256) squared eight times, which unlike a call can be vectorised."""
+    t = min(max(-x, -40.0), 40.0) / 256
+    e = 1 + t * (
+        1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t * (1 / 720 + t / 5040)))))
+    )
+    for _ in range(8):
+        e *= e
+    return 1 / (1 + e)
 
 
 @compiled

@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from bayesmort.inference.kernels import inner
-from bayesmort.inference.kernels.lanes import in_every_lane
+from bayesmort.inference.accelerators.kernels import inner
+from bayesmort.inference.accelerators.kernels.lanes import in_every_lane
 
 TILE = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), TILE)

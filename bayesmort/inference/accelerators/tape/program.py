@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesmort.inference.kernels.lanes import WIDTH
-from bayesmort.inference.sampler import machine as m
+from bayesmort.inference.accelerators.kernels.lanes import WIDTH
+from bayesmort.inference.accelerators.tape import machine as m
 
 # An operation and the right operand with which it changes nothing
 _NEUTRAL = {m.ADD: 0, m.SUB: 0, m.MUL: 1, m.DIV: 1}

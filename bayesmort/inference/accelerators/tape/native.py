@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bayesmort.inference.kernels import ENTRY, add_rows, compiled, inlined
-from bayesmort.inference.kernels.lane_arrays import empty, zeros
-from bayesmort.inference.sampler import machine
+from bayesmort.inference.accelerators.kernels import ENTRY, add_rows, compiled, inlined
+from bayesmort.inference.accelerators.kernels.lane_arrays import empty, zeros
+from bayesmort.inference.accelerators.tape import machine
 from bayesmort.runtime.caches import cached
 
 

@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from bayesmort.inference.kernels import inlined, inner
-from bayesmort.inference.kernels.lane_arrays import load, put
-from bayesmort.inference.kernels.lanes import WIDTH, Lanes, where
+from bayesmort.inference.accelerators.kernels import inlined, inner
+from bayesmort.inference.accelerators.kernels.lane_arrays import load, put
+from bayesmort.inference.accelerators.kernels.lanes import WIDTH, Lanes, where
 
 ADD, SUB, MUL, DIV, POW, SUM, COPY, KEEP_IF, GREATER, AT_LEAST, EQUAL = range(11)
 EXP, LOG, LOG1P, SQRT, SIGMOID, SOFTPLUS, GAMMALN, ERFC = range(11, 19)

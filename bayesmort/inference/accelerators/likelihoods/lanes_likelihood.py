@@ -5,9 +5,14 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS, Likelihood, compiled, shaped
-from bayesmort.inference.kernels.lanes import WIDTH, repeated
-from bayesmort.models.dynamics.gaussian_likelihood import Arrays, arrays_at, in_groups, zeros_like
+from bayesmort.inference.accelerators.kernels import LAYOUT_COLUMNS, Likelihood, compiled, shaped
+from bayesmort.inference.accelerators.kernels.lanes import WIDTH, repeated
+from bayesmort.inference.accelerators.likelihoods.gaussian_likelihood import (
+    Arrays,
+    arrays_at,
+    in_groups,
+    zeros_like,
+)
 
 
 @compiled

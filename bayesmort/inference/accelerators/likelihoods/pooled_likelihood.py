@@ -9,7 +9,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayesmort.inference.kernels import (
+from bayesmort.inference.accelerators.kernels import (
     LAYOUT_COLUMNS,
     Likelihood,
     add_rows,
@@ -18,12 +18,17 @@ from bayesmort.inference.kernels import (
     inner,
     shaped,
 )
-from bayesmort.inference.kernels.lane_arrays import add_summed, by_lane, empty, zeros
-from bayesmort.inference.kernels.lanes import WIDTH, Lanes, repeated, total
-from bayesmort.inference.kernels.small_matrices import TILE, invert
-from bayesmort.models.dynamics import bands
-from bayesmort.models.dynamics import gaussian_likelihood as each
-from bayesmort.models.dynamics.gaussian_likelihood import LOG_TWO_PI, Arrays, arrays_at, zeros_like
+from bayesmort.inference.accelerators.kernels.lane_arrays import add_summed, by_lane, empty, zeros
+from bayesmort.inference.accelerators.kernels.lanes import WIDTH, Lanes, repeated, total
+from bayesmort.inference.accelerators.kernels.small_matrices import TILE, invert
+from bayesmort.inference.accelerators.likelihoods import bands
+from bayesmort.inference.accelerators.likelihoods import gaussian_likelihood as each
+from bayesmort.inference.accelerators.likelihoods.gaussian_likelihood import (
+    LOG_TWO_PI,
+    Arrays,
+    arrays_at,
+    zeros_like,
+)
 
 
 @inner

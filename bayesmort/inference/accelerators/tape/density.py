@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.kernels import LAYOUT_COLUMNS
-from bayesmort.inference.kernels.lanes import WIDTH
-from bayesmort.inference.sampler import machine, native, nuts
-from bayesmort.inference.sampler.build import Kernel
+from bayesmort.inference.accelerators.kernels import LAYOUT_COLUMNS
+from bayesmort.inference.accelerators.kernels.lanes import WIDTH
+from bayesmort.inference.accelerators.potential import Kernel
+from bayesmort.inference.accelerators.tape import machine, native
+from bayesmort.inference.accelerators.tape.recording import Tape
+from bayesmort.inference.sampler import nuts
 from bayesmort.inference.sampler.coordinates import Coordinates
-from bayesmort.inference.sampler.tape import Tape
 from bayesmort.inference.settings import Sampler
 
 

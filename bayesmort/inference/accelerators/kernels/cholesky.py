@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.kernels import inlined, inner
-from bayesmort.inference.kernels.lane_arrays import empty
-from bayesmort.inference.kernels.lanes import fused
+from bayesmort.inference.accelerators.kernels import inlined, inner
+from bayesmort.inference.accelerators.kernels.lane_arrays import empty
+from bayesmort.inference.accelerators.kernels.lanes import fused
 
 # Indices without a sign spare every access the test for counting from the end.
 U = np.uint64

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.kernels import inlined, inner
-from bayesmort.inference.kernels.cholesky import U
-from bayesmort.inference.kernels.lane_arrays import zeros
+from bayesmort.inference.accelerators.kernels import inlined, inner
+from bayesmort.inference.accelerators.kernels.cholesky import U
+from bayesmort.inference.accelerators.kernels.lane_arrays import zeros
 
 ONE = U(1)
 

@@ -14,9 +14,9 @@ import numpy as np
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
-from bayesmort.inference.sampler import machine as m
+from bayesmort.inference.accelerators.tape import machine as m
+from bayesmort.inference.accelerators.tape.program import Program, Registers
 from bayesmort.inference.sampler.build import performed
-from bayesmort.inference.sampler.program import Program, Registers
 
 _UNARY = {"Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Sqrt": m.SQRT, "Sigmoid": m.SIGMOID}
 _UNARY |= {"Softplus": m.SOFTPLUS, "GammaLn": m.GAMMALN, "Erfc": m.ERFC}
