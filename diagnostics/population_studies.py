@@ -1,9 +1,13 @@
 """The figures of docs/population.md.
 
-python diagnostics/population_studies.py [observed] [hindcast]
+python diagnostics/population_studies.py [observed] [hindcast] [open_groups]
 """
 
+import warnings
+
+import numpy as np
 import pandas as pd
+import xarray as xr
 
 import bayesmort as bm
 from common import DATA, SHORT, hmd, run_parts, show
@@ -70,5 +74,38 @@ def hindcast() -> None:
     show("hindcast", pd.DataFrame(rows), 2)
 
 
+def _first_deaths(base: xr.Dataset, mortality: xr.Dataset) -> float:
+    year = base["year"][-1].item()
+    with warnings.catch_warnings(action="ignore"):  # of a group that nothing can split
+        result = bm.project_population(
+            base, mortality=mortality, fertility={year: 1.3, year + 1: 1.3}, until=year + 1
+        )
+    return result.trajectories["deaths"][0, -1, 0, 0].item()
+
+
+def open_groups() -> None:
+    """The first year's deaths from five-year groups, in percent above those from single ages."""
+    rows = []
+    for code, year in (("JPN", 2019), ("ITA", 2018)):
+        base = bm.read_population(DATA / "hmd" / code / "Population.txt")[["count"]]
+        base, data = (each.sel(year=slice(year - 20, year)) for each in (base, hmd([code])))
+        rates = bm.read_mortality((data["deaths"] / data["exposure"]).to_dataset(name="mx"))
+        for oldest in range(65, 86, 5):
+            groups = np.minimum(base["age"] // 5 * 5, oldest).reset_coords(drop=True)
+            grouped = base.drop_vars("age_width").groupby(groups.rename("group")).sum()
+            grouped = grouped.rename(group="age")
+            cases = {
+                "exposures": (grouped.sel(year=[year]), data),
+                "20 years of counts": (grouped, rates),
+                "neither": (grouped.sel(year=[year]), rates),
+            }
+            rows.append({"code": code, "open group": oldest})
+            for name, (counts, deaths) in cases.items():
+                rows[-1][name] = 100 * (
+                    _first_deaths(counts, deaths) / _first_deaths(base, deaths) - 1
+                )
+    show("open_groups", pd.DataFrame(rows), 1)
+
+
 if __name__ == "__main__":
-    run_parts(observed, hindcast)
+    run_parts(observed, hindcast, open_groups)

@@ -12,12 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from bayesmort.data.calendar import MEAN, MID_YEAR
 from bayesmort.errors import InputError, listing
 from bayesmort.kinds import kind_named
 from bayesmort.projection import Projection
 
 COLOURS = {"female": "#b8432f", "male": "#1f6aa5", "total": "#2f7d5b"}
 PALETTE = ["#1f6aa5", "#b8432f", "#2f7d5b", "#8a5fb0", "#c98a12", "#555555", "#d46fa8", "#3aa6b9"]
+_DATED_TITLES = {MID_YEAR: "Population at mid-year", MEAN: "Mean population"}
 TITLES = {
     "e0": "Life expectancy at birth (years)",
     "e65": "Life expectancy at 65 (years)",
@@ -207,8 +209,9 @@ def main_quantity(projection: Projection) -> str:
 
 def fan_of(table: pd.DataFrame, one: Projection, quantity: str, ax: Axes | None = None) -> Figure:
     """The fan chart of one population's rows of a summary."""
-    mid_year = quantity == "population" and one.specification.get("date") == "mid-year"
-    title = "Population at mid-year" if mid_year else TITLES.get(quantity, quantity)
+    title = TITLES.get(quantity, quantity)
+    if quantity == "population":
+        title = _DATED_TITLES.get(one.specification.get("date", ""), title)
     figure, axes = canvas(f"{one.populations[0]}: {title}", ax)
     past = one.history.get("total" if quantity == "population" else quantity)
     if past is None and quantity == "rate":

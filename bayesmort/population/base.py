@@ -133,26 +133,26 @@ class Base:
         if ages[-1] >= OPEN_AGE:
             return single_ages(count, ages, 1), []
         exposure = self._of_the_places(mortality, mortality.result.data.get("exposure"))
-        if exposure is not None and exposure["age"][-1] <= ages[-1]:
-            exposure = None
         exposed = [] if exposure is None else exposure["year"].data.tolist()
         exposed = [year for year in exposed if year <= self.years[-1]]
         rate = self._of_the_places(mortality, mortality.result.history.get("rate"))
         found: list[np.ndarray] = []
         people = None
-        for year in range(min([self.years[0], *exposed[-1:]]), self.years[-1] + 1):
+        for year in range(min([self.years[0], *exposed]), self.years[-1] + 1):
             if rate is not None:
                 survival = survival_by_sex(rate.sel(year=year, method="nearest").data, self.sexes)
             stationary = np.cumprod(survival, axis=-1)
-            shape = stationary if people is None else people
+            # An open group whose cohorts were empty before still needs a shape.
+            shape = stationary if people is None else people + 1e-9 * stationary
             if exposure is not None and year in exposed:
-                shape = single_ages(exposure.sel(year=year).data, exposure["age"].data, stationary)
+                shape = single_ages(exposure.sel(year=year).data, exposure["age"].data, shape)
+                shape += 1e-9 * stationary
             if year in self.years:
-                # An open group whose cohorts were empty before still needs a shape.
-                shape = single_ages(count.take(len(found), 2), ages, shape + 1e-9 * stationary)
+                shape = single_ages(count.take(len(found), 2), ages, shape)
                 found.append(shape)
             people = aged(shape) * survival
-        return np.stack(found, axis=2), self._open_group_notes(exposed)
+        finer = exposure is not None and exposure["age"][-1] > ages[-1]
+        return np.stack(found, axis=2), self._open_group_notes(exposed, bool(finer))
 
     def _of_the_places(self, mortality: Source, values: xr.DataArray | None) -> xr.DataArray | None:
         """Figures by age for each place, in the years that have them for all."""
@@ -163,10 +163,10 @@ class Base:
         whole = values.sel(age=slice(None, _HARMLESS_OPEN_AGE)).notnull().all(DIMS[:2] + DIMS[3:])
         return values[:, :, whole].fillna(0)[mortality.rows] if whole.any() else None
 
-    def _open_group_notes(self, exposed: list[int]) -> list[str]:
+    def _open_group_notes(self, exposed: list[int], finer: bool) -> list[str]:
         group, year = self.count["age"][-1].item(), self.years[-1]
-        if exposed:
-            return [f"The open group {group}+ was split as the exposures of {exposed[-1]} imply."]
+        if exposed and (finer or year - exposed[0] >= _YEARS_TO_KNOW_THE_OLD):
+            return [f"The open group {group}+ was split as the exposures to {exposed[-1]} imply."]
         if year - self.years[0] >= _YEARS_TO_KNOW_THE_OLD:
             return [f"The open group {group}+ was split as the counts since {self.years[0]} imply."]
         if group >= _HARMLESS_OPEN_AGE:
@@ -175,7 +175,7 @@ class Base:
             f"The open group {group}+ was split by the life table, as there are neither exposures "
             f"at older ages nor {_YEARS_TO_KNOW_THE_OLD} years of earlier counts. Where the number "
             "of old people has grown, that makes them too old, and the first years' deaths too "
-            "many: in Japan by 13% from 75+, and by 32% from 65+."
+            "many: in Japan by 5% from 85+, and by 24% from 65+."
         )
         warnings.warn(text, stacklevel=5)
         return [Note(text, Code.WARNING)]

@@ -19,7 +19,6 @@ from bayesmort.projection import Projection
 
 _RATES = ("tfr", "e0", "migration_rate")
 _AGEING = ("median_age", "share_65_plus", "old_age_dependency")
-_PERIODS = "A rate stands at the start of its five years. "
 _PAST_FLOWS = "Past births and migrants follow from their rates, and deaths are the remainder."
 _VARIANCE = "Each source is varied alone, with the others held at their median."
 # Populations at the end, as multiples of those at the start, where the map changes colour.
@@ -49,6 +48,12 @@ def world_sections(projection: Projection, summary: pd.DataFrame) -> list[Sectio
     if len(asked) < len(projection.populations):
         sections += [_finder(projection, by_place), _every_place(projection, rows)]
     return coarse + sections
+
+
+def _periods(projection: Projection) -> str:
+    if projection.specification.get("step") == 1:
+        return "The TFR and e0 are those of calendar years, and flows run to the next count. "
+    return "A rate stands at the start of its five years. "
 
 
 def peak_text(years: np.ndarray, totals: np.ndarray, past: xr.DataArray) -> str:
@@ -111,7 +116,7 @@ def _in_full(one: Projection, rows: pd.DataFrame) -> list[Section]:
         ),
         Section(
             f"{name}: births, deaths and migration",
-            _PERIODS + _PAST_FLOWS * ("tfr" not in tables),
+            _periods(one) + _PAST_FLOWS * ("tfr" not in tables),
             fans(*_RATES) if "tfr" in tables else fans("births", "deaths", "net_migration"),
         ),
         Section(f"{name}: ageing", charts=fans(*_AGEING)),
@@ -151,7 +156,7 @@ def _finder(projection: Projection, by_place: dict[Any, pd.DataFrame]) -> Sectio
     first, last = projection.trajectories["year"].to_numpy()[[0, -1]]
     explorer = {"places": places, "map": _map(projection, growth), "first": len(places) - 1}
     text = f"The map shows each country's median population in {last} as a multiple of that in "
-    text += f"{first}. Click on a country, or search for it. {_PERIODS}"
+    text += f"{first}. Click on a country, or search for it. {_periods(projection)}"
     return Section("Every country", text + "Borders are Natural Earth's.", explorer=explorer)
 
 
