@@ -28,13 +28,13 @@ class PartlyCentred:
     on_mean: np.ndarray | None = None
     on_spread: np.ndarray | None = None
 
-    def declare(self, shift: Any, spread: Any) -> Any:
+    def declare(self, shift: Any, spread: Any, dims: Any = None) -> Any:
         """Add the variable to the current PyMC model, and return the standard normal z."""
         from bayesmort.inference.sampler import pm, pt
 
         centre, width = self._frame(shift, spread, pt)
         shape = next(each.shape for each in (self.on_mean, self.on_spread) if each is not None)
-        return (pm.Normal(self.name, centre, width, shape=shape) - centre) / width
+        return (pm.Normal(self.name, centre, width, shape=shape, dims=dims) - centre) / width
 
     def standard(self, arrays: Mapping[str, np.ndarray], shift: Any, spread: Any) -> np.ndarray:
         """z, from the sampler's arrays."""

@@ -26,6 +26,7 @@ from bayesmort.inference.priors import Beta, Prior, about
 from bayesmort.inference.settings import Run, Sampler
 from bayesmort.kinds import kind_named
 from bayesmort.models.following import Follower, FollowingPart, past_and_future
+from bayesmort.models.hierarchy.observations import joint_distribution, observed_as, on_grid
 from bayesmort.models.mortality.life_expectancy.shipped import patterns_of
 from bayesmort.projection import Projection
 from bayesmort.projection.exchange import as_projection
@@ -40,6 +41,7 @@ _MOST_MISMATCH = {"tfr": 0.02, "e0": 0.3}
 _RECENT = 5
 # From the sexes to their mean and gap.
 _BY_PROCESS = {1: np.eye(1), 2: np.array([[0.5, 0.5], [1, -1]])}
+_OWN = ("process", "population")
 Parameters = Mapping[str, Any]
 
 
@@ -242,7 +244,7 @@ class RegionalPart(FollowingPart):
         for name, halfway in (("volatility", 100), ("noise", 6)):
             own = PartlyCentred(f"region_{name}:z", on_spread=weight_of(years, halfway))
             spread = p[f"{name}_spread"][..., None]
-            z = own.declare(0, spread) if arrays is None else own.standard(arrays, 0, spread)
+            z = own.declare(0, spread, _OWN) if arrays is None else own.standard(arrays, 0, spread)
             found[f"region_{name}"] = p[name][..., None] * xp.exp(spread * z)
         return found
 
@@ -251,40 +253,66 @@ class RegionalPart(FollowingPart):
         rho = p["persistence"][..., None]
         return rho**self._step, p["region_volatility"] ** 2 / (1 - rho**2), p["region_noise"] ** 2
 
-    def _filtered(self, p: Parameters) -> Iterator[tuple[Any, Any]]:
-        """Kalman's filter: the mean and variance of the distance in each year, and in the next."""
+    def _filtered(self, p: Parameters, distance: Any) -> Iterator[tuple[Any, Any]]:
+        """Kalman's filter: the mean and variance of the AR(1) in each year, and in the next.
+
+        `distance` has 0 where it is missing.
+        """
         kept, stationary, noise = self._law(p)
         mean, variance = 0 * stationary, stationary
-        for values in self.distance:
+        for t, seen in enumerate(np.isfinite(self.distance) * 1.0):
             yield mean, variance
-            gain = np.isfinite(values) * 1.0 * variance / (variance + noise)
-            mean = kept * (mean + gain * (np.nan_to_num(values) - mean))
+            gain = seen * variance / (variance + noise)
+            mean = kept * (mean + gain * (distance[t] - mean))
             variance = kept**2 * (1 - gain) * variance + (1 - kept**2) * stationary
         yield mean, variance
 
-    def _past_law(self, p: Parameters, xp: Any) -> tuple[Any, Any]:
-        means, variances = zip(*list(self._filtered(p))[:-1], strict=True)
+    def _past_law(self, p: Parameters, distance: Any, xp: Any) -> tuple[Any, Any]:
+        """The mean and variance of each year's distance, given the years before."""
+        means, variances = zip(*list(self._filtered(p, distance))[:-1], strict=True)
         return xp.stack(means, axis=-3), xp.stack([v + self._law(p)[2] for v in variances], axis=-3)
 
-    def _terms(self, p: Parameters, xp: Any) -> Any:
-        mean, variance = self._past_law(p, xp)
-        return (
-            -(xp.log(2 * np.pi * variance) + (np.nan_to_num(self.distance) - mean) ** 2 / variance)
-            / 2
-        )
+    def _log_densities(self, p: Parameters, distance: Any, xp: Any) -> Any:
+        mean, variance = self._past_law(p, distance, xp)
+        return -(xp.log(2 * np.pi * variance) + (distance - mean) ** 2 / variance) / 2
+
+    def _paths(self, p: Parameters, mean: Any, variance: Any, z: np.ndarray) -> np.ndarray:
+        """Distances (year, ...) from the AR(1)'s first law and standard normals (year, 2, ...)."""
+        (kept, stationary, noise), found = self._law(p), np.empty_like(z[:, 0])
+        for t, (shock, chance) in enumerate(z):
+            lasting = mean + variance**0.5 * shock
+            found[t] = lasting + noise**0.5 * chance
+            mean, variance = kept * lasting, (1 - kept**2) * stationary
+        return found
 
     def _pymc_model(self) -> Any:
+        """The AR(1) is integrated out of the distances' distribution."""
         from bayesmort.inference.sampler import pm, pt
 
-        with pm.Model() as model:
+        seen = np.isfinite(self.distance)
+        t, process, region = np.nonzero(seen)
+        processes, years = np.array(self.terms.coords["process"]), self.history["year"].to_numpy()
+
+        def logp(distances: Any, p: Parameters) -> Any:
+            return (self._log_densities(p, on_grid(distances, seen), pt) * (seen * 1.0)).sum()
+
+        def random(p: Parameters, rng: np.random.Generator) -> np.ndarray:
+            z = rng.standard_normal((len(years), 2, *seen.shape[1:]))
+            return self._paths(p, 0, self._law(p)[1], z)[seen]
+
+        with pm.Model(coords={"population": self._names.tolist()}) as model:
             p = self.terms.declare()
-            terms = self._terms(p | self._sizes(p, None, pt), pt)
-            pm.Potential("distances", (terms * (np.isfinite(self.distance) * 1.0)).sum())
+            given = {"persistence": p["persistence"]}
+            for name, values in self._sizes(p, None, pt).items():
+                given[name] = pm.Deterministic(name, values, dims=_OWN)
+            labels = self._names[region], processes[process], years[t]
+            observed = observed_as(self.distance[seen], *labels)
+            joint_distribution("distances", given, logp, random, **observed)
         return model
 
     def plan(self) -> list[Run]:
         def label(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-            dims = "chain", "draw", "process", "population"
+            dims = "chain", "draw", *_OWN
             own = {name: (dims, v) for name, v in self._sizes(arrays, arrays, np).items()}
             return self.terms.label(arrays).assign(own).assign_coords(population=self._names)
 
@@ -299,14 +327,10 @@ class RegionalPart(FollowingPart):
     ) -> xr.Dataset:
         national = self._national(numbers, years)[self.quantity].to_numpy()
         p = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
-        (kept, stationary, noise), (*_, (mean, variance)) = self._law(p), self._filtered(p)
+        *_, (mean, variance) = self._filtered(p, np.nan_to_num(self.distance))
         found = np.zeros((len(years), *mean.shape[:2], len(self.regions)))
-        for distance, z in zip(
-            found, rng.standard_normal((len(years), 2, *mean.shape)), strict=True
-        ):
-            lasting = mean + variance**0.5 * z[0]
-            distance[..., self.regions] = lasting + noise**0.5 * z[1]
-            mean, variance = kept * lasting, (1 - kept**2) * stationary
+        z = rng.standard_normal((len(years), 2, *mean.shape))
+        found[..., self.regions] = self._paths(p, mean, variance, z)
         by_sex = (np.linalg.inv(_BY_PROCESS[found.shape[2]]) @ found).T
         values = national * np.exp(by_sex[:, 0]) if self.quantity == "tfr" else national + by_sex
         coords = {**self.history.drop_dims("year").coords, **self.history["population"].coords}
@@ -327,8 +351,8 @@ class RegionalPart(FollowingPart):
         return self._labelled(self.distance)
 
     def log_likelihood(self, p: Parameters) -> xr.Dataset:
-        return self._labelled(self._terms(p, np))
+        return self._labelled(self._log_densities(p, np.nan_to_num(self.distance), np))
 
     def replicated(self, p: Parameters, rng: np.random.Generator) -> xr.Dataset:
-        mean, variance = self._past_law(p, np)
+        mean, variance = self._past_law(p, np.nan_to_num(self.distance), np)
         return self._labelled(rng.normal(mean, variance**0.5))

@@ -1,6 +1,7 @@
 """Phase II: the hierarchy of double-logistic declines."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
+from bayesmort.demography.transition import LOG_81
 from bayesmort.inference.centring import PartlyCentred, weight_of
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Beta, InverseGamma, Normal, Prior, Uniform, about
-from bayesmort.models.fertility.series import LOW_FERTILITY, MEMORY, Series
-from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf
+from bayesmort.models.fertility.series import LOW_FERTILITY, MEMORY, DeclineSteps, Series
+from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf, soft_clip
+from bayesmort.models.hierarchy.observations import observed_as
 from bayesmort.models.hierarchy.placing import sample_given_world
 
 CURVE = ("pace", "Delta1", "Delta3", "Delta4", "U", "error_scale", "error_persistence")
@@ -31,7 +33,7 @@ _UN_FLOOR = 0.04
 # Smoothed annual estimates persist almost fully for one year, but five-year data show that they
 # do not for long.
 _GREATEST_PERSISTENCE = 0.9
-# Δ1 and Δ3 can shrink to cliffs that fit a step or two, where NUTS diverges or finds a second mode.
+# Δ1 and Δ3 can shrink until they fit a step or two, where NUTS diverges or finds a second mode.
 # These are their least widths, by whether the model is the default and by the years in a step.
 _NARROWEST_RAMPS = {
     (False, 5): (0, 0.4),
@@ -64,7 +66,7 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
     terms = {name: Term(prior) for name, prior in priors.items()}
     terms["delta_squared"] = Term(InverseGamma(1, 1), "stage")
     if extended or step == 1:
-        # bayesTFR's prior lets a curve become a cliff, which fits one odd step and nothing else.
+        # bayesTFR's prior allows a curve so steep that it fits one outlier and nothing else.
         terms["delta_squared"] = Term(about(0.3, 0.3), "stage")
     if extended and step == 1:
         # With heavy tails, annual data give an unusual curve a second mode unless this is firm.
@@ -81,68 +83,137 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
     return terms
 
 
-def error_parameters(p: Mapping[str, Any], step: int, xp: Any) -> Any:
-    """The kernel's vector of errors, on the first axis."""
-    zero = 0 * p["a"]
-    floor = _UN_FLOOR * (step / 5 if "tail" in p else 1)  # bayesTFR keeps it for single years too
-    values = [p[name] for name in ("sigma0", "a", "b", "S", "c", "start_mean")]
-    tail = p.get("tail", zero) / 2  # 1/ν; ν stays above 2, so the variance is finite
-    softness = 1 / p["carry_limit"] ** 2 if "tail" in p else zero
-    carry = [softness, p.get("turn", zero), zero + MEMORY[step]]
-    return xp.stack([*values, xp.sqrt(p["start_variance"]), tail, zero + floor, *carry])
+def variant_of(posterior: Container[str]) -> str:
+    """The variant that has these parameters. Saved draws do not carry its name."""
+    return "default" if "tail" in posterior else "un2019" if "mu" in posterior else "un2010"
 
 
-def carried_error(p: Mapping[str, np.ndarray], errors: Sequence[np.ndarray]) -> np.ndarray:
-    """What the persistence multiplies, given the recent errors with the latest last.
+def decrement(
+    f: Any, pace: Any, delta1: Any, delta3: Any, delta4: Any, U: Any, xp: Any = NUMPY
+) -> Any:
+    """The expected fall of the TFR f in one step (Alkema et al. 2011), whose d is `pace`."""
+    ending = xp.sigmoid(LOG_81 * ((f - delta4) / delta3 - 0.5))
+    beginning = xp.sigmoid(LOG_81 * ((f - U) / delta1 + 0.5))
+    return xp.where(f > 1, pace * xp.maximum(ending - beginning, 0), 0)
 
-    In the default, one wild step cannot set the pace for a decade, and stalls and spurts turn.
+
+def _least_sd(extended: bool, step: int) -> float:
+    return _UN_FLOOR * (step / 5 if extended else 1)  # bayesTFR keeps it for single years too
+
+
+def degrees_of_freedom(p: Mapping[str, Any]) -> Any:
+    """Of the default's errors. They stay above 2, so the variance is finite."""
+    return 2 / p["tail"]
+
+
+def error_law(
+    p: Mapping[str, Any],
+    f: Any,
+    recent: Sequence[Any],
+    starts: Any,
+    early: Any,
+    extended: bool,
+    step: int,
+    xp: Any,
+) -> tuple[Any, Any]:
+    """Mean and scale of the error of a step from the TFR f. `recent` errors have the latest last.
+
+    `p` has the world's parameters, and the population's `error_scale` and `error_persistence`.
     """
-    if "tail" not in p:
-        return errors[-1]
-    limited = [each / np.sqrt(1 + (each / p["carry_limit"][:, None]) ** 2) for each in errors]
-    return limited[-1] + p["turn"][:, None] * (limited[-1] - sum(limited) / len(limited))
-
-
-def _typical_pace(p: Mapping[str, Any], region: Any) -> Any:
-    if "region_pace" not in p:
-        return p["chi"][..., None]
-    return p["chi"][..., None] + p["region_pace_spread"][..., None] * p["region_pace"][..., region]
-
-
-def _pace_hierarchy(p: Mapping[str, Any], region: Any, xp: Any) -> tuple[Any, Any]:
-    """The mean of the pace's logit, less that of χ's usual prior, and its spread."""
-    return _typical_pace(p, region) + 1.5, xp.sqrt(p["psi_squared"][..., None])
-
-
-def curves(
-    p: Mapping[str, Any], z: Sequence[Any], region: Any, top: Any, step: int, xp: Any
-) -> list[Any]:
-    """The parameters in CURVE, from standard normal `z`. `top` is U where known and else 0."""
 
     def world(name: str) -> Any:
         return p[name][..., None]
 
-    logit = _typical_pace(p, region) + xp.sqrt(world("psi_squared")) * z[0]
+    carried = recent[-1]
+    if extended:
+        # Soft-clip the errors at `carry_limit`, and add `turn` × (latest − recent mean).
+        clipped = [soft_clip(each, world("carry_limit"), xp) for each in recent]
+        carried = clipped[-1] + world("turn") * (clipped[-1] - sum(clipped) / len(clipped))
+    sd = world("sigma0") + xp.where(f > world("S"), -world("a"), world("b")) * (f - world("S"))
+    sd = xp.maximum(sd, _least_sd(extended, step)) * p["error_scale"]
+    return (
+        xp.where(starts, world("start_mean"), p["error_persistence"] * carried),
+        xp.where(starts, xp.sqrt(world("start_variance")), sd * xp.where(early, world("c"), 1)),
+    )
+
+
+def change_law(
+    p: Mapping[str, Any], steps: DeclineSteps, extended: bool, step: int, xp: Any
+) -> tuple[Any, Any]:
+    """Mean and scale of each past change, given those before it. `p` has CURVE for each step."""
+    fall = decrement(steps.tfr, p["pace"], p["Delta1"], p["Delta3"], p["Delta4"], p["U"], xp)
+    error, position = steps.change + fall, np.arange(len(steps.tfr))
+    recent = [
+        error[..., np.maximum(position - lag, 0)] * (steps.preceding >= lag)
+        for lag in range(MEMORY[step], 0, -1)
+    ]
+    mean, sd = error_law(p, steps.tfr, recent, steps.starts, steps.early, extended, step, xp)
+    return mean - fall, sd
+
+
+def error_parameters(p: Mapping[str, Any], step: int, xp: Any) -> Any:
+    """The world's parameters in the order of the compiled likelihood, on the first axis."""
+    from bayesmort.inference.accelerators.likelihoods.fertility_decline import WORLD
+
+    zero, extended = 0 * p["a"], variant_of(p) == "default"
+    values = {
+        **p,
+        "start_sd": xp.sqrt(p["start_variance"]),
+        "inverse_nu": p["tail"] / 2 if extended else zero,
+        "least_sd": zero + _least_sd(extended, step),
+        "inverse_squared_limit": 1 / p["carry_limit"] ** 2 if extended else zero,
+        "turn": p["turn"] if extended else zero,
+        "memory": zero + MEMORY[step],
+    }
+    return xp.stack([values[name] for name in WORLD])
+
+
+def _typical_pace(p: Mapping[str, Any], region: Any, extended: bool) -> Any:
+    """The mean of the pace's logit."""
+    if not extended:
+        return p["chi"][..., None]
+    return p["chi"][..., None] + p["region_pace_spread"][..., None] * p["region_pace"][..., region]
+
+
+def curves(
+    p: Mapping[str, Any], z: Sequence[Any], region: Any, series: Series, extended: bool, xp: Any
+) -> dict[str, Any]:
+    """Each population's parameters in CURVE, from the standard normals `z` of `_LATENT`."""
+
+    def world(name: str) -> Any:
+        return p[name][..., None]
+
+    step, observed_U = series.step, np.nan_to_num(series.top)
+    logit = _typical_pace(p, region, extended) + xp.sqrt(world("psi_squared")) * z[0]
+    pace = step * (0.05 + 0.45 * xp.sigmoid(logit))
     # In the default, a decline that ended above the start of Phase III could never reach it.
-    reach = LOW_FERTILITY - 1 if "tail" in p else 1.5
-    end = 1 + reach * xp.sigmoid(world("Delta4_mean") + xp.sqrt(world("delta4_squared")) * z[1])
-    # γ1 − γ3 and γ2 − γ3, which share γ3's variance.
+    span = LOW_FERTILITY - 1 if extended else 1.5
+    delta4 = 1 + span * xp.sigmoid(world("Delta4_mean") + xp.sqrt(world("delta4_squared")) * z[1])
+    U = xp.where(observed_U > 0, observed_U, 5.5 + 3.3 * normal_cdf(z[4], xp))
+    # Δ1, Δ2 and Δ3 divide U − Δ4 by a softmax of γ. γ1 − γ3 and γ2 − γ3 share γ3's variance.
     v1, v2, v3 = (p["delta_squared"][..., i, None] for i in range(3))
     root = xp.sqrt(v1 + v3)
-    first = xp.exp(world("alpha1_less_alpha3") + root * z[2])
+    ratio1 = xp.exp(world("alpha1_less_alpha3") + root * z[2])
     centre = world("alpha2_less_mean_of_others") + world("alpha1_less_alpha3") / 2
-    second = xp.exp(centre + v3 / root * z[2] + xp.sqrt(v2 + v1 * v3 / root**2) * z[3])
-    U = xp.where(top > 0, top, 5.5 + 3.3 * normal_cdf(z[4], xp))
-    third = (U - end) / (first + second + 1)
-    scale = xp.exp(world("error_scale_spread") * z[5]) if "tail" in p else 0 * end + 1
-    phi = 0 * end + (world("phi") if "phi" in p else 0)
-    if "phi_slope" in p:
-        odds = xp.log(world("phi") / (1 - world("phi")))
-        phi = _GREATEST_PERSISTENCE * xp.sigmoid(odds - world("phi_slope") * xp.log(scale))
-    ramps = [first * third, third]
-    for i, least in enumerate(_NARROWEST_RAMPS["tail" in p, step]):
-        ramps[i] = xp.sqrt(ramps[i] ** 2 + least**2) if least else ramps[i]
-    return [step * (0.05 + 0.45 * xp.sigmoid(logit)), *ramps, end, U, scale, phi]
+    ratio2 = xp.exp(centre + v3 / root * z[2] + xp.sqrt(v2 + v1 * v3 / root**2) * z[3])
+    third = (U - delta4) / (ratio1 + ratio2 + 1)
+    delta1, delta3 = (
+        xp.sqrt(width**2 + least**2) if least else width
+        for width, least in zip(
+            (ratio1 * third, third), _NARROWEST_RAMPS[extended, step], strict=True
+        )
+    )
+    scale = xp.exp(world("error_scale_spread") * z[5]) if extended else 0 * delta4 + 1
+    phi = 0 * delta4 + (world("phi") if extended or step == 1 else 0)
+    if extended and step == 1:
+        log_odds = xp.log(world("phi") / (1 - world("phi")))
+        phi = _GREATEST_PERSISTENCE * xp.sigmoid(log_odds - world("phi_slope") * xp.log(scale))
+    return dict(zip(CURVE, (pace, delta1, delta3, delta4, U, scale, phi), strict=True))
+
+
+def _own_names(extended: bool, step: int) -> Sequence[str]:
+    """Those of CURVE that differ between populations."""
+    return CURVE[: 5 + extended + (extended and step == 1)]
 
 
 @dataclass(frozen=True)
@@ -174,31 +245,60 @@ class Decline:
         return PartlyCentred(_LATENT[5], on_spread=weight_of(steps, 8))
 
     def _about_zero(self, z: Any) -> Any:
-        """Annual data fix σ0 times the mean scale so well that the two apart would be a ridge."""
+        """Centre the log scales on annual data, which identify only σ0 times their mean."""
         steps = np.bincount(self.series.decline_steps()[0], minlength=len(self.series.tfr))
         if self.series.step > 1 or (steps > 0).sum() < 2:
             return z
         return z - (z * (steps / steps.sum())).sum(axis=-1, keepdims=True)
 
+    def _pace_hierarchy(self, p: Mapping[str, Any], xp: Any) -> tuple[Any, Any]:
+        """The mean of the pace's logit, less that of χ's usual prior, and its spread."""
+        mean = _typical_pace(p, self._region, self.extended)
+        return mean + 1.5, xp.sqrt(p["psi_squared"][..., None])
+
+    def _priors(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Declare the world's parameters and the populations' in the current PyMC model."""
+        from bayesmort.inference.sampler import pm, pt
+
+        p, size, dim = self.terms.declare(), len(self.series.tfr), "population"
+        pm.modelcontext(None).add_coord(dim, self.series.populations.tolist())
+        z = [self._pace.declare(*self._pace_hierarchy(p, pt), dim)]
+        z += [pm.Normal(name, shape=(size,), dims=dim) for name in _LATENT[1:5]]
+        if self.extended:
+            z.append(self._about_zero(self._scale.declare(0, p["error_scale_spread"], dim)))
+        return p, curves(p, z, self._region, self.series, self.extended, pt)
+
     def pymc_model(self) -> Any:
-        from bayesmort.inference.accelerators.potential import kernel_potential
-        from bayesmort.inference.sampler import data, pm, pt
+        from bayesmort.inference.sampler import pm, pt
 
         series = self.series
-        country, _, steps = series.decline_steps()
+        country, t, table = series.decline_steps()
+        steps = DeclineSteps(*table.T)
         with pm.Model() as model:
-            p, size = self.terms.declare(), len(series.tfr)
-            given = (
-                data(self._region, int),
-                data(np.nan_to_num(series.top)),
-                series.step,
-            )
-            z = [self._pace.declare(*_pace_hierarchy(p, given[0], pt))]
-            z += [pm.Normal(name, shape=(size,)) for name in _LATENT[1:5]]
+            world, own = self._priors()
+            for name in _own_names(self.extended, series.step):
+                own[name] = pm.Deterministic(name, own[name], dims="population")
+            delta2 = own["U"] - own["Delta1"] - own["Delta3"] - own["Delta4"]
+            pm.Deterministic("Delta2", delta2, dims="population")
+            p = world | {name: values[country] for name, values in own.items()}
+            mean, sd = change_law(p, steps, self.extended, series.step, pt)
+            observed = observed_as(steps.change, series.populations[country], series.years[t + 1])
             if self.extended:
-                z.append(self._about_zero(self._scale.declare(0, p["error_scale_spread"])))
-            parameters = [pt.stack(curves(p, z, *given, pt)), error_parameters(p, given[2], pt)]
-            grouped = kernel.in_groups(country, steps, size)
+                pm.StudentT("steps", nu=degrees_of_freedom(p), mu=mean, sigma=sd, **observed)
+            else:
+                pm.Normal("steps", mean, sd, **observed)
+        return model
+
+    def accelerated_model(self) -> Any:
+        from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
+        from bayesmort.inference.accelerators.potential import kernel_potential
+        from bayesmort.inference.sampler import pm, pt
+
+        country, _, table = self.series.decline_steps()
+        with pm.Model() as model:
+            world, own = self._priors()
+            parameters = [pt.stack([*own.values()]), error_parameters(world, self.series.step, pt)]
+            grouped = kernel.in_groups(country, table, len(self.series.tfr))
             kernel_potential("steps", kernel.LIKELIHOOD, parameters, grouped)
         return model
 
@@ -210,7 +310,7 @@ class Decline:
         }
         usual |= {"start_variance": 0.05, "psi_squared": 0.5, "delta4_squared": 0.7}
         if self.series.step == 1 and not self.extended:
-            usual["S"] = 3.8  # from the middle of its range, a chain can settle on a lesser peak
+            usual["S"] = 3.8  # from the middle of its range, a chain can settle in a minor mode
         own = dict.fromkeys((_LATENT[0], _LATENT[5]), np.zeros(len(self.series.tfr)))
         return own | {name: value for name, value in usual.items() if name not in self.priors}
 
@@ -218,14 +318,12 @@ class Decline:
         world = self.terms.label(arrays)
         arrays = {**arrays, **{str(name): values.to_numpy() for name, values in world.items()}}
         z = [arrays[name] for name in _LATENT[:5]]
-        z[0] = self._pace.standard(arrays, *_pace_hierarchy(arrays, self._region, NUMPY))
+        z[0] = self._pace.standard(arrays, *self._pace_hierarchy(arrays, NUMPY))
         if self.extended:
             spread = arrays["error_scale_spread"][..., None]
             z.append(self._about_zero(self._scale.standard(arrays, 0, spread)))
-        found = curves(
-            arrays, z, self._region, np.nan_to_num(self.series.top), self.series.step, NUMPY
-        )
-        return world.merge(_labelled(found, self.series, arrays))
+        found = curves(arrays, z, self._region, self.series, self.extended, NUMPY)
+        return world.merge(_labelled(found, self.series, self.extended))
 
 
 def region_positions(series: Series, regions: Sequence[str]) -> np.ndarray:
@@ -233,8 +331,8 @@ def region_positions(series: Series, regions: Sequence[str]) -> np.ndarray:
     return np.array([known.index(name if name in known else "other") for name in series.regions])
 
 
-def _labelled(values: Sequence[np.ndarray], series: Series, p: Mapping[str, Any]) -> xr.Dataset:
-    found = dict(zip(CURVE[: 5 + ("tail" in p) + ("phi_slope" in p)], values, strict=False))
+def _labelled(own: Mapping[str, np.ndarray], series: Series, extended: bool) -> xr.Dataset:
+    found = {name: own[name] for name in _own_names(extended, series.step)}
     found["U"] = np.where(np.isnan(series.top), found["U"], np.nan)  # an observed U is no parameter
     dims = ("chain", "draw", "population")
     return xr.Dataset(
@@ -242,16 +340,56 @@ def _labelled(values: Sequence[np.ndarray], series: Series, p: Mapping[str, Any]
     )
 
 
-def decline_given_world(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
+_Likelihood = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+
+
+def _plain_likelihood(p: Mapping[str, np.ndarray], one: Series, extended: bool) -> _Likelihood:
+    """One population's log likelihood for each draw, as a function of its curve (draw, 1)."""
+    steps = DeclineSteps(*one.decline_steps()[2].T)
+
+    def log_likelihood(own: Mapping[str, np.ndarray]) -> np.ndarray:
+        mean, sd = change_law({**p, **own}, steps, extended, one.step, NUMPY)
+        nu = degrees_of_freedom(p)[:, None] if extended else None
+        return log_density((steps.change - mean) / sd, sd, nu).sum(axis=1)
+
+    return log_likelihood
+
+
+def _compiled_likelihood(p: Mapping[str, np.ndarray], one: Series) -> _Likelihood:
+    from bayesmort.inference.accelerators.likelihoods.fertility_decline import by_draw
+
+    table, world = one.decline_steps()[2], error_parameters(p, one.step, NUMPY).T.copy()
+    by_draw(table, np.ones((len(world), len(CURVE))), world)  # compile it now, or fail now
+    return lambda own: by_draw(table, np.hstack([*own.values()]), world)
+
+
+def log_density(standardised: np.ndarray, sd: np.ndarray, nu: Any) -> np.ndarray:
+    """Of a Student's t or, if `nu` is None, a normal. Terms in `nu` alone are left out."""
+    square = standardised**2
+    return -(square / 2 if nu is None else (nu + 1) / 2 * np.log1p(square / nu)) - np.log(sd)
+
+
+def world_regions(world: xr.Dataset) -> list[str]:
+    return world["region"].to_numpy().tolist() if "region" in world.dims else ["other"]
+
+
+def decline_given_world(
+    world: xr.Dataset, one: Series, rng: np.random.Generator, accelerate: bool = True
+) -> xr.Dataset:
     """One population's curve for each draw of a hierarchy that it does not move."""
-    p, steps = flat_draws(world), one.decline_steps()[2]
-    region = region_positions(
-        one, world["region"].to_numpy().tolist() if "region" in world.dims else ["other"]
-    )
-    errors = error_parameters(p, one.step, NUMPY).T.copy()
+    p, extended = flat_draws(world), variant_of(world) == "default"
+    region = region_positions(one, world_regions(world))
+    log_likelihood = _plain_likelihood(p, one, extended)
+    if accelerate:
+        try:
+            log_likelihood = _compiled_likelihood(p, one)
+        except Exception as error:  # numba can fail in many ways on another processor or release
+            text = f"Populations are placed without the compiled likelihood, after {error!r}."
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
 
-    def curve(z: np.ndarray) -> np.ndarray:
-        return np.hstack(curves(p, z[..., None], region, np.nan_to_num(one.top), one.step, NUMPY))  # type: ignore[arg-type]
+    def curve(z: np.ndarray) -> dict[str, np.ndarray]:
+        return curves(p, list(z[..., None]), region, one, extended, NUMPY)
 
-    z = sample_given_world(lambda z: kernel.by_draw(steps, curve(z), errors), (6, len(errors)), rng)
-    return _labelled(curve(z).T.reshape(7, world.sizes["chain"], -1, 1), one, p)  # type: ignore[arg-type]
+    z = sample_given_world(lambda z: log_likelihood(curve(z)), (len(_LATENT), len(p["chi"])), rng)
+    found = {name: v.reshape(world.sizes["chain"], -1, 1) for name, v in curve(z).items()}
+    return _labelled(found, one, extended)

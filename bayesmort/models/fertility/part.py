@@ -8,7 +8,8 @@ import xarray as xr
 from scipy import stats
 
 from bayesmort.demography.transition import NOWHERE
-from bayesmort.models.fertility.series import Series
+from bayesmort.models.fertility.decline import variant_of
+from bayesmort.models.fertility.series import DeclineSteps, Series
 from bayesmort.models.fertility.trajectories import Phases
 from bayesmort.models.hierarchy.part import HierarchyPart
 from bayesmort.projection.summary import interval_columns, quantiles
@@ -40,7 +41,7 @@ class FertilityPart(HierarchyPart):
         for name in set(self.estimates) - {"shock_share"}:
             p[str(name)] = np.full(len(p["chi"]), self.estimates[name].item())
         regions = self.joined["region"].to_numpy().tolist() if "region" in self.joined.dims else []
-        return Phases(self.series, p, regions)
+        return Phases(self.series, p, regions, variant_of(self.joined))
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         shares = (
@@ -62,7 +63,7 @@ class FertilityPart(HierarchyPart):
         changes = np.diff(self.series.tfr)
         explained = np.full(changes.shape, np.nan)
         # `un2010` estimates Phase III outside the sampler, so it is no part of the likelihood.
-        recovery = [self.series.recovery_steps()] * ("mu" in self.joined)
+        recovery = [self.series.recovery_steps()] * (variant_of(self.joined) != "un2010")
         for c, t, _ in (self.series.decline_steps(), *recovery):
             explained[c, t] = changes[c, t]
         return self._by_step(explained.T)
@@ -86,7 +87,7 @@ class FertilityPart(HierarchyPart):
         )
         c, t, table = series.decline_steps()
         observed = np.full(series.tfr.shape, np.nan)
-        observed[c, t] = -table[:, 1]
+        observed[c, t] = -DeclineSteps(*table.T).change
         starts = {
             f"phase{phase}_start": ("population", np.where(at == NOWHERE, np.nan, series.years[at]))
             for phase, at in ((2, series.decline), (3, series.recovery))

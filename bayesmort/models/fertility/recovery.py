@@ -11,20 +11,31 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, ndtri
 
 from bayesmort.inference.centring import PartlyCentred, weight_of
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import Normal, Prior, Uniform, about
-from bayesmort.models.fertility.decline import region_positions
-from bayesmort.models.fertility.series import Series
+from bayesmort.models.fertility.decline import (
+    log_density,
+    region_positions,
+    variant_of,
+    world_regions,
+)
+from bayesmort.models.fertility.series import RecoverySteps, Series
 from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf
+from bayesmort.models.hierarchy.observations import joint_distribution, observed_as, student_t
 from bayesmort.models.hierarchy.placing import sample_given_world
+from bayesmort.models.hierarchy.truncation import (
+    from_interval,
+    log_prior_of_u,
+    to_interval,
+    truncated_normal,
+)
 
 UN2010_LEVEL = 2.1
 # Estimated by the UN from its 2008 revision; used only where the data have no Phase III at all.
 _PUBLISHED_RHO, _PUBLISHED_SD = 0.906, 0.09
-_TAIL = 4
+RECOVERY_NU = 4  # the degrees of freedom of the default's errors
 
 
 def _usual_sd(step: int) -> float:
@@ -55,57 +66,50 @@ def maximum_likelihood(series: Series) -> tuple[float, float, int]:
     table = series.recovery_steps()[2]
     if len(table) < 3:
         return _PUBLISHED_RHO ** (series.step / 5), _PUBLISHED_SD * (series.step / 5) ** 0.5, 0
-    before = table[:, 0] - UN2010_LEVEL
-    after = before + table[:, 1]
+    steps = RecoverySteps(*table.T)
+    before = steps.tfr - UN2010_LEVEL
+    after = before + steps.change
     rho = before @ after / (before @ before)
     return float(rho), float(np.sqrt(np.mean((after - rho * before) ** 2))), len(table)
 
 
 def step_law(
-    p: Mapping[str, Any], level: Any, own: Any, f: Any, last: Any, recent: Any
+    p: Mapping[str, Any], level: Any, own: Any, f: Any, last: Any, recent: Any, extended: bool
 ) -> tuple[Any, Any]:
-    """Mean and deviation of the next change.
+    """Mean and scale of the change from the TFR f, given the last change and their recent mean.
 
-    `own` is the country's scale, or in the UN's forms its ρ.
+    `own` is the country's scale in the default, and its ρ in the UN's forms.
     """
     sd = p["sigma_eps"][..., None]
-    if "pull" not in p:
+    if not extended:
         return (1 - own) * (level - f), sd
     momentum = p["momentum"][..., None] * last + p["slow_momentum"][..., None] * recent
     return p["pull"][..., None] * (level - f) + momentum, sd * own * f
 
 
-def degrees_of_freedom(p: Mapping[str, Any]) -> float:
-    return _TAIL if "pull" in p else np.inf
+def _change_law(
+    p: Mapping[str, Any], level: Any, own: Any, steps: RecoverySteps, extended: bool
+) -> tuple[Any, Any]:
+    """The same for each past step. `level` is that on entering the phase."""
+    if extended:
+        level = steps.entry_weight * level + steps.level_from_tfr
+    return step_law(p, level, own, steps.tfr, steps.last_change, steps.recent_change, extended)
 
 
-def _log_likelihood(p: Mapping[str, Any], level: Any, own: Any, table: Any, xp: Any) -> Any:
-    if "pull" in p:
-        level = table[:, 4] * level + table[:, 5]
-    mean, sd = step_law(p, level, own, table[:, 0], table[:, 2], table[:, 3])
-    square, nu = ((table[:, 1] - mean) / sd) ** 2, degrees_of_freedom(p)
-    misfit = square / 2 if np.isinf(nu) else (nu + 1) / 2 * xp.log1p(square / nu)
-    return -(misfit + xp.log(sd)).sum(axis=-1)
-
-
-def own_parameters(p: Mapping[str, Any], z: Any, region: Any) -> tuple[Any, Any]:
+def own_parameters(
+    p: Mapping[str, Any], z: Any, region: Any, extended: bool, xp: Any = NUMPY
+) -> tuple[Any, Any]:
     """A country's level, and its scale or ρ, from two standard normals."""
 
     def world(name: str) -> Any:
         return p[name][..., None]
 
-    if "pull" in p:
+    if extended:
         regional = world("region_level_spread") * p["region_level"][..., region]
         level = world("mu") + regional + world("sigma_mu") * z[0]
-        return level, np.exp(world("recovery_scale_spread") * z[1])
-    level = _truncated(world("mu"), world("sigma_mu"), z[0], np.inf)
-    return level, _truncated(world("rho"), world("sigma_rho"), z[1], 1)
-
-
-def _truncated(centre: Any, sd: Any, z: Any, upper: float) -> np.ndarray:
-    """The value of a normal between 0 and `upper` that has the quantile of a standard normal z."""
-    low, high = ndtr(-centre / sd), ndtr((upper - centre) / sd)
-    return centre + sd * ndtri(low + (high - low) * ndtr(z))
+        return level, xp.exp(world("recovery_scale_spread") * z[1])
+    level = truncated_normal(z[0], world("mu"), world("sigma_mu"), 0, np.inf)
+    return level, truncated_normal(z[1], world("rho"), world("sigma_rho"), 0, 1)
 
 
 @dataclass(frozen=True)
@@ -136,18 +140,22 @@ class Recovery:
         shift = xp.log(p["sigma_eps"][..., None] / _usual_sd(self.series.step))
         return shift, p["recovery_scale_spread"][..., None]
 
-    def _level_given_rho(self, p: Mapping[str, Any], rho: Any, xp: Any) -> tuple[Any, Any, Any]:
-        """For `un2019`: the centre and deviation of each level, and the log likelihood without it.
+    def _level_given_rho(
+        self, p: Mapping[str, Any], rho: Any, xp: Any, change: Any = None
+    ) -> tuple[Any, Any, Any]:
+        """For `un2019`: the mean and deviation of each level's normal posterior before truncation,
+        and the log likelihood with the level integrated out, less log(2π) / 2 for each step.
 
-        Left to NUTS, a level and its ρ form a narrow, curved ridge when the steps are few.
+        With few steps, a level and its ρ are too strongly dependent for NUTS to sample both.
         """
         country, _, table = self.series.recovery_steps()
-        f, change, n = table[:, 0], table[:, 1], self._steps
+        steps, n = RecoverySteps(*table.T), self._steps
+        f, change = steps.tfr, steps.change if change is None else change
         mu, variance = p["mu"][..., None], p["sigma_eps"][..., None] ** 2
         spread, pull = p["sigma_mu"][..., None], 1 - rho
 
-        def total(values: np.ndarray) -> np.ndarray:
-            return np.bincount(country, values, len(n))
+        def total(values: Any) -> Any:
+            return (values * (country == np.arange(len(n))[:, None])).sum(axis=-1)
 
         # The sum and the sum of squares of the errors that a level of μ would leave.
         errors = total(change) + pull * (total(f) - n * mu)
@@ -161,55 +169,81 @@ class Recovery:
         return centre, sd, (xp.log(shrinkage) - misfit) / 2 + xp.log(above_zero)
 
     def pymc_model(self) -> Any:
-        from bayesmort.inference.sampler import data, pm, pt
+        from bayesmort.inference.sampler import pm
 
-        with pm.Model() as model:
-            p, size = self.terms.declare(), len(self.series.tfr)
-            z_level = pm.Normal("z_level", shape=(size,))
-            if self.variant == "un2019":
-                rho = _rho(p, pm.Logistic("z_rho", shape=(size,)), pm, pt)
-                pm.Potential("steps", self._level_given_rho(p, rho, pt)[2].sum())
-                return model
-            z = z_level, self._scale.declare(*self._scale_hierarchy(p, pt))
-            region = data(region_positions(self.series, self.regions), int)
-            level, own = own_parameters(p, z, region)
-            country, _, table = self.series.recovery_steps()
-            at = data(country, int)
-            pm.Potential("steps", _log_likelihood(p, level[at], own[at], data(table), pt))
+        series = self.series
+        country, t, table = series.recovery_steps()
+        steps, each = RecoverySteps(*table.T), {"dims": "population", "shape": (len(series.tfr),)}
+        with pm.Model(coords={"population": series.populations.tolist()}) as model:
+            p, z_level = self.terms.declare(), pm.Normal("z_level", **each)
+            observed = observed_as(steps.change, series.populations[country], series.years[t + 1])
+            if self.variant == "default":
+                self._default_steps(p, z_level, country, steps, observed)
+            else:
+                # The level is integrated out. `label` takes z_level as its posterior's quantile.
+                self._un2019_steps(p, _declare_rho(p, each), country, steps, observed)
         return model
+
+    def _default_steps(
+        self, p: Any, z_level: Any, country: np.ndarray, steps: RecoverySteps, observed: Any
+    ) -> None:
+        from bayesmort.inference.sampler import pm, pt
+
+        z = z_level, self._scale.declare(*self._scale_hierarchy(p, pt), "population")
+        level, scale = own_parameters(p, z, region_positions(self.series, self.regions), True, pt)
+        level = pm.Deterministic("level", level, dims="population")
+        scale = pm.Deterministic("recovery_scale", scale, dims="population")
+        mean, sd = _change_law(p, level[country], scale[country], steps, extended=True)
+        student_t("steps", float(RECOVERY_NU), mean, sd, **observed)
+
+    def _un2019_steps(
+        self, p: Any, rho: Any, country: np.ndarray, steps: RecoverySteps, observed: Any
+    ) -> None:
+        from bayesmort.inference.sampler import pt
+
+        def logp(change: Any, p: Mapping[str, Any]) -> Any:
+            found = self._level_given_rho(p, p["recovery_rho"], pt, change)[2]
+            return found.sum() - len(country) * np.log(2 * np.pi) / 2
+
+        def random(p: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+            rho, z = p["recovery_rho"], rng.standard_normal(len(self.series.tfr))
+            level = truncated_normal(z, p["mu"], p["sigma_mu"], 0, np.inf)
+            return rng.normal(*_change_law(p, level[country], rho[country], steps, extended=False))
+
+        given = {name: p[name] for name in ("mu", "sigma_mu", "sigma_eps")} | {"recovery_rho": rho}
+        joint_distribution("steps", given, logp, random, **observed)
 
     def start(self) -> dict[str, Any]:
         return {"z_scale": np.zeros(len(self.series.tfr))}
 
     def label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
-        if self.variant == "un2019":
-            rho = _rho(arrays, arrays["z_rho"], None, NUMPY)
-            centre, sd, _ = self._level_given_rho(arrays, rho, NUMPY)
-            found = _truncated(centre, sd, arrays["z_level"], np.inf), rho
-        else:
+        if extended := self.variant == "default":
             scale = self._scale.standard(arrays, *self._scale_hierarchy(arrays, NUMPY))
             z = arrays["z_level"], scale
-            found = own_parameters(arrays, z, region_positions(self.series, self.regions))
-        return self.terms.label(arrays).merge(_labelled(found, self.series, "pull" in arrays))
+            found = own_parameters(arrays, z, region_positions(self.series, self.regions), True)
+        else:
+            mean, spread = arrays["rho"][..., None], arrays["sigma_rho"][..., None]
+            rho = to_interval(arrays["z_rho"], mean, spread, 1, NUMPY)[0]
+            centre, sd, _ = self._level_given_rho(arrays, rho, NUMPY)
+            found = truncated_normal(arrays["z_level"], centre, sd, 0, np.inf), rho
+        return self.terms.label(arrays).merge(_labelled(found, self.series, extended))
 
 
-def _rho(p: Mapping[str, Any], logistic: Any, pm: Any, xp: Any) -> Any:
-    """A non-centred normal between 0 and 1, made from a logistic variable.
+def _declare_rho(p: Mapping[str, Any], each: Mapping[str, Any]) -> Any:
+    """`un2019`'s ρ of each country, a normal between 0 and 1, through the unbounded `z_rho`."""
+    from bayesmort.inference.sampler import pm, pt
 
-    The logistic distribution has a quantile function that compiles; a potential corrects for it.
-    """
-    centre, sd = p["rho"][..., None], p["sigma_rho"][..., None]
-    lower, upper, width = -centre / sd, (1 - centre) / sd, 0.6
-    low, high, share = xp.sigmoid(lower / width), xp.sigmoid(upper / width), xp.sigmoid(logistic)
-    quantile = low + (high - low) * share
-    z = width * (xp.log(quantile) - xp.log(1 - quantile))
-    if pm:
-        mass = normal_cdf(upper, xp) - normal_cdf(lower, xp)
-        pm.Potential(
-            "rho_truncation",
-            (xp.log((high - low) / (mass * quantile * (1 - quantile))) - z**2 / 2).sum(),
-        )
-    return centre + sd * z
+    def logp(u: Any, mean: Any, sd: Any) -> Any:
+        rho, derivative = to_interval(u, mean, sd, 1, pt)
+        return log_prior_of_u(rho, derivative, mean, sd, (0, 1), pt)
+
+    def random(mean: Any, sd: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
+        rho = truncated_normal(rng.standard_normal(size), mean, sd, 0, 1)
+        return from_interval(rho, mean, sd, 1)
+
+    u = pm.CustomDist("z_rho", p["rho"], p["sigma_rho"], logp=logp, random=random, **each)
+    rho = to_interval(u, p["rho"], p["sigma_rho"], 1, pt)[0]
+    return pm.Deterministic("recovery_rho", rho, dims="population")
 
 
 def own_names(extended: bool) -> tuple[str, str]:
@@ -224,17 +258,16 @@ def _labelled(values: Any, series: Series, extended: bool) -> xr.Dataset:
 
 def recovery_given_world(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
     """One population's parameters for each draw of a hierarchy that it does not move."""
-    p, table = flat_draws(world), one.recovery_steps()[2]
-    region = region_positions(
-        one, world["region"].to_numpy().tolist() if "region" in world.dims else ["other"]
-    )
+    p, steps = flat_draws(world), RecoverySteps(*one.recovery_steps()[2].T)
+    region, extended = region_positions(one, world_regions(world)), variant_of(world) == "default"
 
     def own(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return own_parameters(p, z[..., None], region)
+        return own_parameters(p, z[..., None], region, extended)
 
-    z = sample_given_world(
-        lambda z: _log_likelihood(p, *own(z), table, NUMPY), (2, len(p["mu"])), rng
-    )  # type: ignore[call-arg]
-    return _labelled(
-        [each.reshape(world.sizes["chain"], -1, 1) for each in own(z)], one, "pull" in p
-    )
+    def log_likelihood(z: np.ndarray) -> np.ndarray:
+        mean, sd = _change_law(p, *own(z), steps, extended)
+        nu = RECOVERY_NU if extended else None
+        return log_density((steps.change - mean) / sd, sd, nu).sum(axis=1)
+
+    z = sample_given_world(log_likelihood, (2, len(p["mu"])), rng)
+    return _labelled([each.reshape(world.sizes["chain"], -1, 1) for each in own(z)], one, extended)

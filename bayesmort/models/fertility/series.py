@@ -1,6 +1,7 @@
 """TFR series with their phases, as the steps that each part of the model sees."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,7 +26,32 @@ _RECENT_YEARS = 20
 # How many steps make up the recent past, by the years in a step.
 MEMORY = {1: 5, 5: 2}
 # Years in which a country's level moves half-way to its own TFR: a generation (Lutz et al. 2006).
-_HABIT_HALF_LIFE = 25
+_LEVEL_HALF_LIFE = 25
+
+
+class DeclineSteps(NamedTuple):
+    """The columns of Phase II's table. `tfr` is at the start of the step.
+
+    `starts` marks the first step of a decline and `early` a step before 1975. `preceding` counts
+    the steps that lead up to this one without a gap.
+    """
+
+    tfr: np.ndarray
+    change: np.ndarray
+    starts: np.ndarray
+    early: np.ndarray
+    preceding: np.ndarray
+
+
+class RecoverySteps(NamedTuple):
+    """The columns of Phase III's table. The last two are those of `Series.past_levels`."""
+
+    tfr: np.ndarray
+    change: np.ndarray
+    last_change: np.ndarray
+    recent_change: np.ndarray
+    entry_weight: np.ndarray
+    level_from_tfr: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -79,7 +105,7 @@ class Series:
 
     @property
     def top(self) -> np.ndarray:
-        """U, where the start of the decline was observed."""
+        """U, the TFR at the start of the decline, where that start was observed."""
         return np.where(
             self.decline == NOWHERE, np.nan, self.tfr[np.arange(len(self.tfr)), self.decline]
         )
@@ -92,32 +118,25 @@ class Series:
         return population, position
 
     def decline_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Population and position of each Phase II step, and the table that the kernel reads.
-
-        Its columns are the TFR, its change, whether the step starts the decline, whether it comes
-        before 1975, and how many steps lead up to it without a gap.
-        """
+        """Population and position of each Phase II step, and a table of `DeclineSteps`."""
         c, t = self._steps(recovering=False)
         follows = np.append(False, (np.diff(c) == 0) & (np.diff(t) == 1))[: len(c)]
         f, number = self.tfr[c, t], np.arange(len(c))
-        columns = [
-            f,
-            self.tfr[c, t + 1] - f,
-            t == self.decline[c],
-            self.years[t] < _LAST_NOISY_YEAR,
-            number - np.maximum.accumulate(np.where(follows, 0, number)),
-        ]
+        columns = DeclineSteps(
+            tfr=f,
+            change=self.tfr[c, t + 1] - f,
+            starts=t == self.decline[c],
+            early=self.years[t] < _LAST_NOISY_YEAR,
+            preceding=number - np.maximum.accumulate(np.where(follows, 0, number)),
+        )
         return c, t, np.column_stack(columns)
 
     def years_in_transition(self) -> np.ndarray:
-        country, _, steps = self.decline_steps()
-        return self.step * np.bincount(country, steps[:, 0] > IN_TRANSITION, len(self.tfr))
+        country, t, _ = self.decline_steps()
+        return self.step * np.bincount(country, self.tfr[country, t] > IN_TRANSITION, len(self.tfr))
 
     def recovery_steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Likewise for Phase III.
-
-        The columns are the TFR, its change, the one before, their recent mean, and `past_levels`.
-        """
+        """Population and position of each Phase III step, and a table of `RecoverySteps`."""
         c, t = self._steps(recovering=True)
         before = self.past_changes()[c, t]
         f = self.tfr[c, t]
@@ -151,16 +170,19 @@ class Series:
         return np.lib.stride_tricks.sliding_window_view(padded, MEMORY[self.step], axis=1)
 
     @property
-    def habit(self) -> float:
+    def level_adjustment(self) -> float:
         """The share of the way to the TFR that the default's level moves in a step."""
-        return 1 - 0.5 ** (self.step / _HABIT_HALF_LIFE)
+        return 1 - 0.5 ** (self.step / _LEVEL_HALF_LIFE)
 
     def past_levels(self) -> np.ndarray:
-        """(2, population, year): the level is [0] times that on entering Phase III, plus [1]."""
+        """A weight and an offset, (2, population, year), of the default's level in each year.
+
+        The level is the weight times the level on entering Phase III, plus the offset.
+        """
         tfr, found = np.array([filled(f) for f in self.tfr]), np.zeros((2, *self.tfr.shape))
         found[0] = 1
         for t in range(len(self.years) - 1):
             moves = (self.recovery != NOWHERE) & (t >= self.recovery) & (t < self.last)
-            found[..., t + 1] = found[..., t] * (1 - self.habit * moves)
-            found[1, moves, t + 1] += self.habit * tfr[moves, t]
+            found[..., t + 1] = found[..., t] * (1 - self.level_adjustment * moves)
+            found[1, moves, t + 1] += self.level_adjustment * tfr[moves, t]
         return found

@@ -6,16 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from bayesmort.demography.transition import NOWHERE, decrement
-from bayesmort.models.fertility.decline import carried_error, error_parameters, region_positions
-from bayesmort.models.fertility.recovery import (
-    UN2010_LEVEL,
+from bayesmort.demography.transition import NOWHERE
+from bayesmort.models.fertility.decline import (
+    decrement,
     degrees_of_freedom,
+    error_law,
+    region_positions,
+)
+from bayesmort.models.fertility.recovery import (
+    RECOVERY_NU,
+    UN2010_LEVEL,
     own_names,
     own_parameters,
     step_law,
 )
-from bayesmort.models.fertility.series import LOW_FERTILITY, Series
+from bayesmort.models.fertility.series import LOW_FERTILITY, DeclineSteps, Series
 from bayesmort.models.hierarchy.arrays import NUMPY
 
 LOWEST_TFR = 0.5
@@ -32,10 +37,11 @@ class Phases:
     series: Series
     p: Mapping[str, np.ndarray]
     regions: list[str]
+    variant: str
 
     @property
     def extended(self) -> bool:
-        return "tail" in self.p
+        return self.variant == "default"
 
     @property
     def top(self) -> np.ndarray:
@@ -55,13 +61,15 @@ class Phases:
         early: np.ndarray | bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Mean and deviation of Phase II's error."""
-        errors = error_parameters(self.p, self.series.step, NUMPY)[..., None]
-        sigma0, a, b, S, c, start_mean, start_sd, _, floor = errors[:9]
-        phi = self.p.get("error_persistence", self.p.get("phi", np.zeros(1))[:, None])
-        mean = phi * carried_error(self.p, recent)
-        sd = np.maximum(sigma0 + np.where(f > S, -a, b) * (f - S), floor)
-        sd = sd * self.p.get("error_scale", 1) * np.where(early, c, 1)
-        return np.where(starts, start_mean, mean), np.where(starts, start_sd, sd)
+        # Where populations have no scale or persistence of their own, the world's applies.
+        shared = {"error_scale": 1, "error_persistence": self.p.get("phi", np.zeros(1))[:, None]}
+        p = {**shared, **self.p}
+        return error_law(p, f, recent, starts, early, self.extended, self.series.step, NUMPY)
+
+    def _degrees_of_freedom(self, recovering: np.ndarray) -> np.ndarray:
+        if not self.extended:
+            return np.array(np.inf)
+        return np.where(recovering, RECOVERY_NU, degrees_of_freedom(self.p)[:, None])
 
     def _recent_errors(self, at: np.ndarray) -> list[np.ndarray]:
         """Phase II's errors in the steps that led up to the positions `at` (..., population)."""
@@ -82,12 +90,11 @@ class Phases:
 
     def recovery_parameters(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         p, shape = self.p, self.p["pace"].shape
-        if "mu" not in p:
+        if self.variant == "un2010":
             return np.full(shape, UN2010_LEVEL), np.broadcast_to(p["rho"][:, None], shape)
         if self.extended:
-            unseen = own_parameters(
-                p, rng.standard_normal((2, *shape)), region_positions(self.series, self.regions)
-            )
+            region = region_positions(self.series, self.regions)
+            unseen = own_parameters(p, rng.standard_normal((2, *shape)), region, extended=True)
         else:
             unseen = p["mu"][:, None], p["rho"][:, None]
         level, own = (
@@ -99,7 +106,7 @@ class Phases:
     def simulate(self, rng: np.random.Generator, ahead: int, shares: np.ndarray) -> np.ndarray:
         """(draw, population, year).
 
-        `shares` is (phase, 2): the world's and the region's in a shock.
+        `shares` is (phase, 2): the world's and the region's shares of an error's variance.
         """
         series, shape = self.series, self.p["pace"].shape
         last, everyone = series.last, np.arange(shape[1])
@@ -112,7 +119,7 @@ class Phases:
         waiting = np.broadcast_to(series.decline == last, shape)
         recovering = np.broadcast_to(series.recovery != NOWHERE, shape)
         paths = np.empty((ahead, *shape), np.float32)
-        # A population whose data end early starts early, and stands still until its turn.
+        # The loop starts at the earliest last year. Each population is held until its own.
         for t in range(last.min(), len(series.years) - 1 + ahead):
             running = t >= last
             if self.extended:
@@ -124,7 +131,7 @@ class Phases:
             fall = self.fall(f, top)
             expected, decline_sd = self.decline_error(f, errors, waiting)
             recovery_mean, recovery_sd = step_law(
-                self.p, level, own, f, changes[-1], sum(changes) / len(changes)
+                self.p, level, own, f, changes[-1], sum(changes) / len(changes), self.extended
             )
             mean = f + np.where(recovering, recovery_mean, expected - fall)
             sd = np.where(recovering, recovery_sd, decline_sd)
@@ -137,10 +144,10 @@ class Phases:
                 highest = np.where(stays, np.maximum(f, _HIGHEST_PLATEAU), highest)
                 mean, sd = self._given_common_shocks(rng, mean, sd, recovering, shares)
             new = np.where(running, _truncated_normal(rng, mean, sd, highest), f)
-            errors = _moved_on(errors, np.where(stays, 0, new - f + fall), running)
-            changes = _moved_on(changes, new - f, running)
+            errors = _shifted(errors, np.where(stays, 0, new - f + fall), running)
+            changes = _shifted(changes, new - f, running)
             if self.extended:
-                level = level + series.habit * (running & recovering) * (f - level)
+                level = level + series.level_adjustment * (running & recovering) * (f - level)
             waiting = waiting & (stays | ~running)
             f, lowest, top = new, np.minimum(lowest, new), np.where(waiting, new, top)
             if t + 1 >= len(series.years):
@@ -156,7 +163,7 @@ class Phases:
         shares: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The normal law that is left once the t's scale and the shared shocks are drawn."""
-        nu = np.where(recovering, degrees_of_freedom(self.p), 2 / self.p["tail"][:, None])
+        nu = self._degrees_of_freedom(recovering)
         sd = sd * np.sqrt(nu / rng.chisquare(nu))
         region = np.unique(self.series.regions, return_inverse=True)[1]
         world, regional = (np.where(recovering, *shares[::-1, i]) for i in (0, 1))
@@ -174,23 +181,23 @@ class Phases:
         at = np.arange(len(f))[:, None, None]
         declining, starts, early, recovering = np.zeros((4, *f.shape), bool)
         c, t, table = series.decline_steps()
-        declining[t, 0, c], starts[t, 0, c], early[t, 0, c] = True, table[:, 2], table[:, 3]
+        steps = DeclineSteps(*table.T)
+        declining[t, 0, c], starts[t, 0, c], early[t, 0, c] = True, steps.starts, steps.early
         c, t, _ = series.recovery_steps()
         recovering[t, 0, c] = True
         error, sd = self.decline_error(f, self._recent_errors(at), starts, early)
         past = series.past_changes()[:, :-1].swapaxes(0, 1)[:, None]
         level, own = self.recovery_parameters(np.random.default_rng(0))
-        low = step_law(self.p, self._level_at(level, at), own, f, past[..., -1], past.mean(axis=-1))
+        level, last, recent = self._level_at(level, at), past[..., -1], past.mean(axis=-1)
+        low = step_law(self.p, level, own, f, last, recent, self.extended)
         mean, sd = (
             np.where(recovering, third, np.where(declining, second, np.nan))
             for second, third in zip((error - self.fall(f), sd), low, strict=True)
         )
-        tail = 2 / self.p["tail"][:, None] if self.extended else np.inf
-        nu = np.where(recovering, degrees_of_freedom(self.p), tail)
-        return mean, sd, np.broadcast_to(nu, mean.shape)
+        return mean, sd, np.broadcast_to(self._degrees_of_freedom(recovering), mean.shape)
 
     def standardised_errors(self) -> np.ndarray:
-        """(phase, population, year): each past step's surprise, for one row of parameters."""
+        """(phase, population, year): each past step's error in scales, for one parameter row."""
         series, (mean, sd, _) = self.series, self.past_laws()
         surprise = (np.diff(series.tfr) - mean[:, 0].T) / sd[:, 0].T
         found = np.full((2, *surprise.shape), np.nan)
@@ -199,7 +206,7 @@ class Phases:
         return found
 
 
-def _moved_on(
+def _shifted(
     recent: Sequence[np.ndarray], new: np.ndarray, running: np.ndarray
 ) -> list[np.ndarray]:
     later = [*recent[1:], new]

@@ -8,6 +8,7 @@ from scipy import special
 
 NUMPY = SimpleNamespace(
     **{name: getattr(np, name) for name in ("exp", "log", "log1p", "sqrt", "where", "stack")},
+    maximum=np.maximum,
     sigmoid=special.expit,
     erfc=special.erfc,
 )
@@ -15,3 +16,8 @@ NUMPY = SimpleNamespace(
 
 def normal_cdf(z: Any, xp: Any) -> Any:
     return xp.erfc(-z / np.sqrt(2)) / 2
+
+
+def soft_clip(value: Any, limit: Any, xp: Any) -> Any:
+    """Nearly the value where that is small, and never beyond ±limit."""
+    return value / xp.sqrt(1 + (value / limit) ** 2)

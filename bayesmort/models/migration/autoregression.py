@@ -1,12 +1,13 @@
 """The UN's model (Azose and Raftery 2015), with bayesMig's priors: an AR(1) for each population.
 
-Inside, a rate is per person and step. Each population's mean is integrated out for the sampler.
+Inside, a rate is per person and step. Each population's mean is integrated out of the likelihood,
+and drawn afterwards from its normal posterior.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,7 @@ from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.priors import Prior, Uniform, require_within
 from bayesmort.inference.settings import Run
 from bayesmort.models.hierarchy.arrays import NUMPY
+from bayesmort.models.hierarchy.observations import joint_distribution, observed_as, on_grid
 from bayesmort.models.hierarchy.placing import sample_given_world
 from bayesmort.models.migration.rates import Rates
 
@@ -25,6 +27,17 @@ _OWN = ("chain", "draw", "population")
 _PROPOSAL_WIDTH = 2.0
 
 Parameters = Mapping[str, Any]
+
+
+class _Sums(NamedTuple):
+    """Each population's number of steps, mean rates before and after one, and centred products."""
+
+    n: Any
+    mean_x: Any
+    mean_y: Any
+    xx: Any
+    xy: Any
+    yy: Any
 
 
 def _reach(step: int) -> float:
@@ -67,18 +80,25 @@ class Autoregression:
     def observed(self) -> np.ndarray:
         return self.rates.rate[:, 1:] + 0 * self.rates.rate[:, :-1]
 
-    @cached_property
-    def _sums(self) -> tuple[np.ndarray, ...]:
-        """The number of steps, the means before and after one, and their centred products."""
-        seen = np.isfinite(self.observed)
-        n, values = seen.sum(axis=1) * 1.0, self._unit * self.rates.filled
-        x, y = values[:, :-1], values[:, 1:]
-        mean_x, mean_y = ((each * seen).sum(axis=1) / n for each in (x, y))
+    def _sums_given(self, later: Any) -> _Sums:
+        """`later` is (population, step): the rate after each step, and 0 if it was not observed."""
+        seen = np.isfinite(self.observed) * 1.0
+        n, x, y = (
+            seen.sum(axis=1),
+            self._unit * self.rates.filled[:, :-1] * seen,
+            self._unit * later,
+        )
+        mean_x, mean_y = x.sum(axis=1) / n, y.sum(axis=1) / n
         x, y = (x - mean_x[:, None]) * seen, (y - mean_y[:, None]) * seen
-        return n, mean_x, mean_y, *((u * v).sum(axis=1) for u, v in ((x, x), (x, y), (y, y)))
+        return _Sums(n, mean_x, mean_y, *((u * v).sum(axis=1) for u, v in ((x, x), (x, y), (y, y))))
 
-    def _log_likelihood(self, p: Parameters, xp: Any) -> Any:
-        n, mean_x, mean_y, xx, xy, yy = self._sums
+    @cached_property
+    def _sums(self) -> _Sums:
+        return self._sums_given(np.nan_to_num(self.observed))
+
+    def _log_likelihood(self, p: Parameters, xp: Any, sums: _Sums | None = None) -> Any:
+        """Of each population, with its mean integrated out, and without the constant."""
+        n, mean_x, mean_y, xx, xy, yy = sums or self._sums
         phi, variance = p["phi"], p["variance"]
         spread = variance / n + ((1 - phi) * p["world_sd"]) ** 2
         return -0.5 * (
@@ -90,10 +110,10 @@ class Autoregression:
 
     @property
     def _rough_variance(self) -> np.ndarray:
-        return self._sums[-1] / self._sums[0] + (0.5 * self._unit) ** 2
+        return self._sums.yy / self._sums.n + (0.5 * self._unit) ** 2
 
     def _a_and_b(self, depth: Any, share: Any, xp: Any) -> tuple[Any, Any]:
-        """The same joint prior, without the ridge that the bound on b makes as a nears 1."""
+        """The uniform priors of a and b, from variables that are less dependent as a nears 1."""
         return 1 + 9 * xp.exp(-depth * share), 9 * _reach(self.rates.step) * xp.exp(-depth)
 
     def run(self, priors: Mapping[str, Prior]) -> Run:
@@ -104,6 +124,19 @@ class Autoregression:
         from bayesmort.inference.sampler import pm, pt
 
         each = {"dims": "population", "shape": len(self.rates.rate)}
+        seen = np.isfinite(self.observed)
+        c, t = np.nonzero(seen)
+
+        def logp(rates: Any, p: Parameters) -> Any:
+            sums = self._sums_given(on_grid(rates, seen))
+            constant = sums.n * np.log(self._unit / np.sqrt(2 * np.pi)) - np.log(sums.n) / 2
+            return self._log_likelihood(p, pt, sums).sum() + constant.sum()
+
+        def random(p: Parameters, rng: np.random.Generator) -> np.ndarray:
+            mu = rng.normal(p["world_mean"], p["world_sd"], len(seen))
+            centre, scale, _ = self.past_laws({**p, "mu": mu})
+            return rng.normal(centre, scale)[seen]
+
         with pm.Model(coords={"population": self.rates.populations.tolist()}) as model:
             a, b = self._a_and_b(pm.Gamma("depth", 2.0, 1.0), pm.Uniform("share", 0, 1), pt)
             a, b = pm.Deterministic("a", a), pm.Deterministic("b", b)
@@ -112,7 +145,10 @@ class Autoregression:
                 "phi": pm.Uniform("phi", 0, 1, **each),
                 "variance": pm.InverseGamma("variance", a, b, **each),
             }
-            pm.Potential("rates", self._log_likelihood(p, pt).sum())
+            labels = self.rates.populations[c], self.rates.years[t + 1]
+            joint_distribution(
+                "rates", p, logp, random, **observed_as(self.observed[seen], *labels)
+            )
         return model
 
     def _label(self, arrays: dict[str, np.ndarray]) -> xr.Dataset:

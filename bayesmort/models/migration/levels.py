@@ -12,7 +12,8 @@ import numpy as np
 from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.priors import Beta, Normal, Prior, about
 from bayesmort.inference.settings import Run
-from bayesmort.models.hierarchy.arrays import NUMPY
+from bayesmort.models.hierarchy.arrays import NUMPY, soft_clip
+from bayesmort.models.hierarchy.observations import observed_as, student_t
 from bayesmort.models.migration.rates import PERIOD, Rates
 
 TERMS = Terms(
@@ -31,9 +32,9 @@ TERMS = Terms(
     },
     {},
 )
-# Not estimated: the UN's series are smoothed, which flatters a short memory one step ahead.
+# Not estimated: the UN's series are smoothed, which favours a short memory one step ahead.
 _LEVEL_MEMORY = 0.75
-# Per 1,000 a year. Smaller errors say more about how a series was made than about the place.
+# The least size of an error, per 1,000 a year: smaller ones come from the smoothing of a series.
 # In a population over ten times the usual size it shrinks, with the root of the size.
 _RESOLUTION, _LARGE = 0.5, 10
 
@@ -50,16 +51,12 @@ class State(NamedTuple):
     roughness_weight: Any
 
 
-def _limited(value: Any, limit: Any, xp: Any) -> Any:
-    return value / xp.sqrt(1 + (value / limit) ** 2)
-
-
 def _law(p: Parameters, state: State, log_size: np.ndarray, xp: Any) -> tuple[Any, Any]:
     """The centre and the scale of the next rate."""
     deviation = state.last - state.level
-    lasting = _limited(deviation, p["deviation_limit"], xp)
+    lasting = soft_clip(deviation, p["deviation_limit"], xp)
     centre = (
-        p["level_persistence"] * _limited(state.level, p["level_limit"], xp)
+        p["level_persistence"] * soft_clip(state.level, p["level_limit"], xp)
         + p["persistence"] * lasting
         - p["reversal"] * (deviation - lasting)
     )
@@ -75,18 +72,18 @@ def _resolution(log_size: np.ndarray) -> np.ndarray:
     return _RESOLUTION * np.minimum(np.sqrt(_LARGE / np.exp(log_size)), 1)
 
 
-def _after(
-    p: Parameters, state: State, rate: Any, centre: Any, counts: Any, log_size: np.ndarray, xp: Any
+def _next_state(
+    p: Parameters, state: State, rate: Any, centre: Any, begun: Any, log_size: np.ndarray, xp: Any
 ) -> State:
-    """`counts` is 0 where the series has not begun, and else 1."""
-    level_weight = counts * _LEVEL_MEMORY * state.level_weight + 1
-    weight = counts * p["roughness_memory"] * state.roughness_weight + 1
+    """`begun` is 0 where the series has not begun, and else 1."""
+    level_weight = begun * _LEVEL_MEMORY * state.level_weight + 1
+    weight = begun * p["roughness_memory"] * state.roughness_weight + 1
     error = xp.sqrt(xp.sqrt((rate - centre) ** 2 + _resolution(log_size) ** 2))
     return State(
         state.level + (rate - state.level) / level_weight,
         level_weight,
         rate,
-        state.roughness + counts * (error - state.roughness) / weight,
+        state.roughness + begun * (error - state.roughness) / weight,
         weight,
     )
 
@@ -114,7 +111,7 @@ class Levels:
         )
         for t in range(rate.shape[1] - 1):
             centre, scale = _law(p, state, log_size[:, t], xp)
-            state = _after(p, state, rate[:, t + 1], centre, begun[:, t], log_size[:, t], xp)
+            state = _next_state(p, state, rate[:, t + 1], centre, begun[:, t], log_size[:, t], xp)
             yield centre, scale, state
 
     def run(self, priors: Mapping[str, Prior]) -> Run:
@@ -124,17 +121,14 @@ class Levels:
     def _model(self, terms: Terms) -> Any:
         from bayesmort.inference.sampler import pm, pt
 
-        observed = self.observed.T.ravel()
-        seen = np.flatnonzero(np.isfinite(observed))
+        periods, observed = self.periods, self.observed
+        t, c = np.nonzero(np.isfinite(observed).T)
         with pm.Model() as model:
             p = terms.declare()
             centres, scales, _ = zip(*self._steps(p, pt), strict=True)
-            centre, scale = (pt.concatenate(each)[seen] for each in (centres, scales))
-            # Student's t, written out because PyMC's own takes a route that the tape does not know.
-            nu, error = p["nu"], (observed[seen] - centre) / scale
-            constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
-            tails, scales = pt.log1p(error**2 / nu).sum(), pt.log(scale).sum()
-            pm.Potential("rates", len(seen) * constant - (nu + 1) / 2 * tails - scales)
+            centre, scale = (pt.stack(each)[t, c] for each in (centres, scales))
+            rates = observed_as(observed[c, t], periods.populations[c], periods.years[t + 1])
+            student_t("rates", p["nu"], centre, scale, **rates)
         return model
 
     def past_laws(self, p: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -153,15 +147,15 @@ class Levels:
         """Rates from Student's t `errors`. Both are (step, draw, population)."""
         p, log_size = _by_draw(p), self.periods.log_size[:, -1]
         *_, (_, _, state) = self._steps(p, NUMPY)
-        # Heavy tails need ends: nothing beyond the record, for a population of that size.
+        # The heavy tails are cut at the most extreme past rate for a population of that size.
         largest = extremes[2] * np.exp(-log_size / 2)
         bounds = np.maximum(extremes[0], -largest), np.minimum(extremes[1], largest)
         rates, gained = np.empty(errors.shape), np.zeros(errors.shape[1:])
         for t, error in enumerate(errors):
             centre, scale = _law(p, state, log_size, NUMPY)
             rate = np.clip(centre + scale * error, *bounds)
-            state = _after(p, state, rate, centre, 1.0, log_size, NUMPY)
-            # Migration does not compound, or the Gulf would grow for ever and islands would empty.
+            state = _next_state(p, state, rate, centre, 1.0, log_size, NUMPY)
+            # Rates shrink with the net gain or loss so far, so that flows do not compound.
             compounding = (gained > 0) | (rate < 0)
             rates[t] = rate * np.exp(-np.abs(gained) * compounding)
             gained += PERIOD * rates[t] / 1000

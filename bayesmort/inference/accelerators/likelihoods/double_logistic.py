@@ -1,6 +1,7 @@
 """The likelihood of bayesLife's gains, compiled, with its gradient.
 
-A country is (Δ1, Δ2, Δ3, Δ4, k, z).
+A country is (Δ1, Δ2, Δ3, Δ4, k, z). The plain definition is `step_law` in
+`models/mortality/life_expectancy/double_logistic.py`.
 """
 
 import math
@@ -40,46 +41,49 @@ def log_likelihood(
     e0, gains, weight = steps[0], steps[1], steps[2]
     rise, fall, squares = np.empty(len(e0)), np.empty(len(e0)), 0.0
     for c in range(countries.shape[1]):
-        first, second, third, fourth = (
+        delta1, delta2, delta3, delta4 = (
             countries[0, c],
             countries[1, c],
             countries[2, c],
             countries[3, c],
         )
-        up, down = LOG_81 / second, LOG_81 / fourth
+        up, down = LOG_81 / delta2, LOG_81 / delta4
         for i in range(np.uint64(bounds[c]), np.uint64(bounds[c + 1])):
-            rise[i] = up * (e0[i] - first) - LOG_81 / 2
-            fall[i] = down * (e0[i] - first - second - third) - LOG_81 / 2
+            rise[i] = up * (e0[i] - delta1) - LOG_81 / 2
+            fall[i] = down * (e0[i] - delta1 - delta2 - delta3) - LOG_81 / 2
     for i in range(len(e0)):
         rise[i] = logistic(rise[i])
     for i in range(len(e0)):
         fall[i] = logistic(fall[i])
     gradient = np.empty(countries.shape)
     for c in range(countries.shape[1]):
-        first, second, third, fourth = (
+        delta1, delta2, delta3, delta4 = (
             countries[0, c],
             countries[1, c],
             countries[2, c],
             countries[3, c],
         )
         k, z = countries[4, c], countries[5, c]
-        g0 = g1 = g2 = g3 = g4 = g5 = 0.0
+        rise_sum = rise_moment = fall_sum = fall_moment = by_k = by_z = 0.0
         for i in range(np.uint64(bounds[c]), np.uint64(bounds[c + 1])):
             error = gains[i] - k * rise[i] - (z - k) * fall[i]
-            pull = error * weight[i]
-            squares += pull * error
-            by_rise, by_fall = pull * rise[i] * (1 - rise[i]), pull * fall[i] * (1 - fall[i])
-            g0, g1 = g0 + by_rise, g1 + by_rise * (e0[i] - first)
-            g2, g3 = g2 + by_fall, g3 + by_fall * (e0[i] - first - second - third)
-            g4, g5 = g4 + pull * (rise[i] - fall[i]), g5 + pull * fall[i]
-        up, down = -k * LOG_81 / second, (k - z) * LOG_81 / fourth
+            score = error * weight[i]
+            squares += score * error
+            by_rise, by_fall = score * rise[i] * (1 - rise[i]), score * fall[i] * (1 - fall[i])
+            rise_sum, rise_moment = rise_sum + by_rise, rise_moment + by_rise * (e0[i] - delta1)
+            fall_sum, fall_moment = (
+                fall_sum + by_fall,
+                fall_moment + by_fall * (e0[i] - delta1 - delta2 - delta3),
+            )
+            by_k, by_z = by_k + score * (rise[i] - fall[i]), by_z + score * fall[i]
+        up, down = -k * LOG_81 / delta2, (k - z) * LOG_81 / delta4
         totals = (
-            up * g0 + down * g2,
-            up * g1 / second + down * g2,
-            down * g2,
-            down * g3 / fourth,
-            g4,
-            g5,
+            up * rise_sum + down * fall_sum,
+            up * rise_moment / delta2 + down * fall_sum,
+            down * fall_sum,
+            down * fall_moment / delta4,
+            by_k,
+            by_z,
         )
         for row, total in enumerate(totals):
             gradient[row, c] = total / omega[0] ** 2

@@ -9,17 +9,26 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.inference.accelerators.likelihoods.double_logistic import LIKELIHOOD, LOG_81
+from bayesmort.demography.transition import LOG_81
+from bayesmort.errors import InputError
 from bayesmort.inference.parameter_table import Term, Terms, flat_draws
 from bayesmort.inference.priors import FromPyMC, InverseGamma, Normal, Prior, Uniform
 from bayesmort.inference.settings import Run
-from bayesmort.models.hierarchy.arrays import NUMPY, normal_cdf
+from bayesmort.models.hierarchy.arrays import NUMPY
+from bayesmort.models.hierarchy.observations import observed_as
 from bayesmort.models.hierarchy.placing import sample_given_world
-from bayesmort.models.mortality.life_expectancy.series import Series
+from bayesmort.models.hierarchy.truncation import (
+    LOGISTIC_SCALE,
+    from_interval,
+    log_prior_of_u,
+    to_interval,
+    truncated_normal,
+)
+from bayesmort.models.mortality.life_expectancy.series import PERIOD, Series
 
 # bayesLife's defaults since 2023: the prior mean and deviation of the world's mean, the root of
 # the rate of its precision, and a country's bounds. bayesLife lets the two ramps, Δ2 and Δ4,
-# shrink to cliffs, on which NUTS diverges.
+# shrink to nothing, where NUTS diverges.
 _PRIORS = {
     "Delta1": (13.2183, 12.2311, 19.1568, 0, 100),
     "Delta2": (40.9121, 7.8385, 22.4103, 5, 100),
@@ -29,7 +38,12 @@ _PRIORS = {
     "z": (0.6270, 0.0714, 0.2650, 0, 0.653),
 }
 CURVE = tuple(_PRIORS)
+# The rows of the sampler's `u`, of which the first four are widths.
+_WIDTHS = ("Delta2", "Delta4", "Delta1", "Delta3")
+_SAMPLED = (*_WIDTHS, "k", "z")
 _WIDEST_CURVE = 86.0
+_SPARE_WIDTH = _WIDEST_CURVE - sum(_PRIORS[name][3] for name in _WIDTHS)
+_PROPOSALS, _MOST_ROUNDS = 1000, 20_000
 _FITTED_GAINS = (-5, 10)
 _SCALE_BY_LEVEL: dict[Any, float] = {
     **{28: 0.759, 30: 0.75, 35: 0.723, 40: 0.688, 45: 0.655, 50: 0.62, 55: 0.581, 60: 0.534},
@@ -41,7 +55,6 @@ HIV_COUNTRIES = (
     *(516, 624, 646, 710, 716, 748, 768, 800, 834, 894),
 )
 _USUAL_K, _K_CENTRING = 4.2, 0.7
-_LOGISTIC_WIDTH = 0.6  # of the logistic that is most like a standard normal
 
 
 def curve_terms() -> dict[str, Term]:
@@ -55,11 +68,11 @@ def curve_terms() -> dict[str, Term]:
     return terms | {"omega": Term(Uniform(0, 10))}
 
 
-def step_law(p: Mapping[str, np.ndarray], e0: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def step_law(p: Mapping[str, Any], e0: np.ndarray, xp: Any = NUMPY) -> tuple[Any, Any]:
     """Mean and deviation of the next gain. The arrays of `p` broadcast against `e0`."""
-    first, second, third, fourth, k, z = (p[name] for name in CURVE)
-    rise = NUMPY.sigmoid(LOG_81 * ((e0 - first) / second - 0.5))
-    fall = NUMPY.sigmoid(LOG_81 * ((e0 - first - second - third) / fourth - 0.5))
+    delta1, delta2, delta3, delta4, k, z = (p[name] for name in CURVE)
+    rise = xp.sigmoid(LOG_81 * ((e0 - delta1) / delta2 - 0.5))
+    fall = xp.sigmoid(LOG_81 * ((e0 - delta1 - delta2 - delta3) / delta4 - 0.5))
     return k * rise + (z - k) * fall, p["omega"] * _scale(e0)
 
 
@@ -67,34 +80,60 @@ def _scale(e0: np.ndarray) -> np.ndarray:
     return np.interp(e0, list(_SCALE_BY_LEVEL), list(_SCALE_BY_LEVEL.values()))
 
 
-def _between(u: Any, centre: Any, width: Any, top: Any, xp: Any) -> tuple[Any, Any]:
-    """A logistic variable between 0 and `top`, from a standard one, and the slope of that map."""
-    low, high = xp.sigmoid(-centre / width), xp.sigmoid((top - centre) / width)
-    share = xp.sigmoid(u)
-    part = (high - low) * share
-    quantile = low + part
-    rest = 1 - quantile
-    return centre + width * xp.log(quantile / rest), width * part * (1 - share) / (quantile * rest)
+def _bounds(name: str) -> tuple[float, float]:
+    return _PRIORS[name][3:]
 
 
-def _curves(p: Mapping[str, Any], u: Any, xp: Any) -> tuple[dict[str, Any], Any]:
-    """The parameters in CURVE from any real `u`, and the log prior of `u`.
+def _hierarchy(p: Mapping[str, Any], xp: Any) -> tuple[list[Any], list[Any]]:
+    """The world's means and deviations of `_SAMPLED`, with a last axis for the populations."""
+    means = [p[f"{name}_mean"][..., None] for name in _SAMPLED]
+    return means, [xp.sqrt(p[f"{name}_variance"][..., None]) for name in _SAMPLED]
+
+
+def _centre(name: str, mean: Any) -> Any:
+    """Where `u` = 0 lies, from the lower bound. The data identify k, so it is partly centred."""
+    return (mean + _K_CENTRING * (_USUAL_K - mean) if name == "k" else mean) - _bounds(name)[0]
+
+
+def _curves(u: Any, means: Any, sds: Any, xp: Any) -> tuple[dict[str, Any], list[Any]]:
+    """The parameters in CURVE from any real `u`, and the log prior of each row of `u`.
 
     They are truncated normals, but for the limit on the sum of the four widths, which as in
-    bayesLife is not normalised for. Each width takes its part of the room that is left.
+    bayesLife is not normalised for. Each width is at most what the earlier ones leave of that sum.
     """
-    room = _WIDEST_CURVE - sum(prior[3] for prior in _PRIORS.values())
-    found, log_prior = {}, 0
-    for i, name in enumerate(("Delta2", "Delta4", "Delta1", "Delta3", "k", "z")):
-        mean, sd = p[f"{name}_mean"][..., None], xp.sqrt(p[f"{name}_variance"][..., None])
-        lower, upper = _PRIORS[name][3:]
-        centre = mean + _K_CENTRING * (_USUAL_K - mean) if name == "k" else mean
-        top = room if i < 4 else upper
-        above, slope = _between(u[i], centre - lower, _LOGISTIC_WIDTH * sd, top, xp)
-        found[name], room = lower + above, room - above
-        mass = normal_cdf((upper - mean) / sd, xp) - normal_cdf((lower - mean) / sd, xp)
-        log_prior = log_prior + xp.log(slope / (sd * mass)) - ((found[name] - mean) / sd) ** 2 / 2
-    return found, log_prior
+    left, found, log_priors = _SPARE_WIDTH, {}, []
+    for i, name in enumerate(_SAMPLED):
+        lower, upper = bounds = _bounds(name)
+        most = left if name in _WIDTHS else upper
+        above, derivative = to_interval(u[i], _centre(name, means[i]), sds[i], most, xp)
+        found[name], left = lower + above, left - above
+        log_priors.append(log_prior_of_u(found[name], derivative, means[i], sds[i], bounds, xp))
+    return found, log_priors
+
+
+def _random_u(means: np.ndarray, sds: np.ndarray, rng: np.random.Generator, size: Any) -> Any:
+    """Draw curves from the hierarchy, within the limit on their widths, and return their `u`."""
+    means, sds, count = means.reshape(-1, 1), sds.reshape(-1, 1), size[-1]
+    lower, upper = np.array([_bounds(name) for name in _SAMPLED]).T[..., None]
+    is_width = np.isin(_SAMPLED, _WIDTHS)
+    # Rejection sampling. Exponential tilting keeps it quick where the means' sum is over the limit.
+    tilt = max(means[is_width].sum() - _WIDEST_CURVE, 0) / (sds[is_width] ** 2).sum()
+    tilted, curves = means - tilt * sds**2 * is_width[:, None], np.empty((len(means), 0))
+    for _ in range(_MOST_ROUNDS):
+        z = rng.standard_normal((len(means), _PROPOSALS))
+        proposed = truncated_normal(z, tilted, sds, lower, upper)
+        spare = _WIDEST_CURVE - proposed[is_width].sum(axis=0)
+        accepted = (spare > 0) & (rng.exponential(size=_PROPOSALS) >= tilt * spare)
+        curves = np.hstack([curves, proposed[:, accepted]])
+        if curves.shape[1] >= count:
+            break
+    else:
+        raise InputError(f"These priors allow hardly any curve under {_WIDEST_CURVE:g} years wide.")
+    u, left = np.empty(size), _SPARE_WIDTH
+    for i, name in enumerate(_SAMPLED):
+        above, most = curves[i, :count] - lower[i], left if is_width[i] else upper[i]
+        u[i], left = from_interval(above, _centre(name, means[i]), sds[i], most), left - above
+    return u
 
 
 def _other_widths(p: Mapping[str, Any]) -> Any:
@@ -125,28 +164,63 @@ class DoubleLogistic:
         usual |= {"k_variance": 1.5, "z_variance": 0.02, "half_way": 60.0}
         start = {name: value for name, value in usual.items() if name not in self.priors}
         spreads = [f"{name}_variance" for name in CURVE]
-        return Run("gains", "women's gains", self._model, self._label, start, spreads=spreads)
+        return Run(
+            "gains",
+            "women's gains",
+            self._model,
+            self._label,
+            start,
+            spreads=spreads,
+            accelerated=self._accelerated_model,
+        )
+
+    def _world(self) -> dict[str, Any]:
+        """Declare the world's parameters in the current PyMC model."""
+        from bayesmort.inference.sampler import named, pm
+
+        terms = dict(self.terms.terms)
+        if not isinstance(prior := terms.pop("Delta2_mean").prior, Normal):
+            return self.terms.declare()
+        p = Terms(terms, {}).declare()
+        half_way = pm.Normal("half_way", prior.mu + _other_widths(p), prior.sigma)
+        return p | {"Delta2_mean": named("Delta2_mean", half_way - _other_widths(p), {})}
 
     def _model(self) -> Any:
+        from bayesmort.inference.sampler import pm, pt
+
+        (e0, gains), names = self.steps, self.series.populations
+        c, t = np.nonzero(np.isfinite(gains))
+        ends = (self.series.periods.middle[c] - PERIOD * (gains.shape[1] - 1 - t)).astype(int)
+
+        def logp(u: Any, means: Any, sds: Any) -> Any:
+            return pt.stack(_curves(u, means, sds, pt)[1])
+
+        with pm.Model(coords={"parameter": _SAMPLED, "population": names.tolist()}) as model:
+            world = self._world()
+            means, sds = map(pt.stack, _hierarchy(world, pt))
+            each = {"dims": ("parameter", "population"), "shape": (len(_SAMPLED), len(names))}
+            u = pm.CustomDist("u", means, sds, logp=logp, random=_random_u, **each)
+            curves = _curves(u, means, sds, pt)[0]
+            own = {n: pm.Deterministic(n, curves[n], dims="population")[c] for n in CURVE}
+            mean, sd = step_law(world | own, e0[c, t], pt)
+            pm.Normal("gains", mean, sd, **observed_as(gains[c, t], names[c], ends))
+        return model
+
+    def _accelerated_model(self) -> Any:
+        from bayesmort.inference.accelerators.likelihoods.double_logistic import LIKELIHOOD
         from bayesmort.inference.accelerators.potential import kernel_potential
-        from bayesmort.inference.sampler import named, pm, pt
+        from bayesmort.inference.sampler import pm, pt
 
         e0, gains = self.steps
         fitted = np.isfinite(gains)
         steps = np.stack([e0[fitted], gains[fitted], _scale(e0[fitted]) ** -2])
         bounds = np.append(0.0, fitted.sum(axis=1).cumsum())
-        terms = dict(self.terms.terms)
         with pm.Model() as model:
-            if isinstance(prior := terms["Delta2_mean"].prior, Normal):
-                del terms["Delta2_mean"]
-                p = Terms(terms, {}).declare()
-                half_way = pm.Normal("half_way", prior.mu + _other_widths(p), prior.sigma)
-                p["Delta2_mean"] = named("Delta2_mean", half_way - _other_widths(p), {})
-            else:
-                p = self.terms.declare()
-            u = pm.Normal("u", shape=(len(CURVE), len(e0)))
-            found, log_prior = _curves(p, u, pt)
-            pm.Potential("countries", log_prior.sum() + (u**2).sum() / 2)  # in place of the normal
+            p = self._world()
+            # A potential, so that the prior and the likelihood share one evaluation of the curves.
+            u = pm.Flat("u", shape=(len(CURVE), len(e0)))
+            found, log_priors = _curves(u, *_hierarchy(p, pt), pt)
+            pm.Potential("countries", pt.add(*log_priors).sum())
             countries = pt.stack([found[name] for name in CURVE])
             kernel_potential("gains", LIKELIHOOD, [countries, p["omega"][None]], [steps, bounds])
         return model
@@ -154,7 +228,7 @@ class DoubleLogistic:
     def _label(self, arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
         if "half_way" in arrays:
             arrays = {**arrays, "Delta2_mean": arrays["half_way"] - _other_widths(arrays)}
-        found = _curves(arrays, np.moveaxis(arrays["u"], 2, 0), NUMPY)[0]
+        found = _curves(np.moveaxis(arrays["u"], 2, 0), *_hierarchy(arrays, NUMPY), NUMPY)[0]
         return self.terms.label(arrays).merge(self._labelled([found[name] for name in CURVE]))
 
     def _labelled(self, values: Sequence[np.ndarray]) -> xr.Dataset:
@@ -166,13 +240,15 @@ class DoubleLogistic:
         """The curve of this one population, for each draw of a hierarchy that it does not move."""
         p, fitted = flat_draws(world), np.isfinite(self.steps[1])
         e0, gains = (each[fitted] for each in self.steps)
+        means, sds = _hierarchy(p, NUMPY)
 
         def log_likelihood(z: np.ndarray) -> np.ndarray:
-            found, log_prior = _curves(p, z[..., None] / _LOGISTIC_WIDTH, NUMPY)
+            found, log_priors = _curves(z[..., None] / LOGISTIC_SCALE, means, sds, NUMPY)
             mean, sd = step_law(found | {"omega": p["omega"][:, None]}, e0)
             misfit = (((gains - mean) / sd) ** 2).sum(axis=1) - (z**2).sum(axis=0)
-            return log_prior[:, 0] - misfit / 2
+            # The curve's prior replaces the standard normal one that the sampler assumes for z.
+            return np.sum(log_priors, axis=0)[:, 0] - misfit / 2
 
         z = sample_given_world(log_likelihood, (len(CURVE), len(p["omega"])), rng)
-        found = _curves(p, z[..., None] / _LOGISTIC_WIDTH, NUMPY)[0]
+        found = _curves(z[..., None] / LOGISTIC_SCALE, means, sds, NUMPY)[0]
         return self._labelled([found[name].reshape(world.sizes["chain"], -1, 1) for name in CURVE])

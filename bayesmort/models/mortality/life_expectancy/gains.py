@@ -6,17 +6,19 @@ Each is the world's drift at that level, plus what `surprises` carries from the 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.priors import Beta, Normal, Prior, about
 from bayesmort.inference.settings import Run
+from bayesmort.models.hierarchy.observations import observed_as
 from bayesmort.models.mortality.life_expectancy import surprises
-from bayesmort.models.mortality.life_expectancy.series import USUAL_GAP, Periods
+from bayesmort.models.mortality.life_expectancy.series import PERIOD, USUAL_GAP, Periods
+from bayesmort.models.mortality.life_expectancy.surprises import Law, State
 
-# Functions of the level are straight between these levels, and flat beyond them.
+# Functions of the level are linear between these levels, and constant beyond them.
 KNOTS = {
     "gain_level": [30, 45, 60, 70, 80, 90],
     "scale_level": [40, 60, 80],
@@ -30,7 +32,7 @@ _LAW: dict[str, Prior] = {
     "fall_tail": about(1, 0.5),
     "rise_tail": about(1, 0.5),
     "lasting_limit": about(3, 0.7),
-    # Looser, it allows a second mode in which a crisis never passes.
+    # A wider prior allows a second mode in which a crisis never passes.
     "crisis_persistence": Beta(22, 60),
     "rebound": Beta(2, 2),
     "momentum": Normal(0.5, 0.5),
@@ -41,7 +43,7 @@ _LAW: dict[str, Prior] = {
     "first_roughness": Normal(0.3, 0.5),
 }
 
-# Heavy tails need ends: about the worst five years on record, and the very longest lives.
+# Bounds for the heavy tails: about the worst five years on record, and the very longest lives.
 _LOWEST_LEVEL, _HIGHEST_LEVEL, _GAPS = 15.0, 115.0, (-5.0, 20.0)
 
 Parameters = Mapping[str, Any]
@@ -51,6 +53,33 @@ def _shares(level: np.ndarray, dim: str) -> np.ndarray:
     """(..., knot): the weight of each knot at these levels."""
     knots = KNOTS[dim]
     return np.stack([np.interp(level, knots, row) for row in np.eye(len(knots))], axis=-1)
+
+
+class _Step(NamedTuple):
+    """A past change, with the world's drift and log scale at its start."""
+
+    change: Any
+    drift: Any
+    log_scale: Any
+    seen: Any
+    begun: Any
+
+
+def _first_state(law: Law, zero: Any) -> State:
+    return State(pace=zero, fall=zero, crisis=zero, roughness=zero + law.first_roughness)
+
+
+def _change_law(law: Law, state: State, drift: Any, log_scale: Any, xp: Any) -> tuple[Any, Any]:
+    """The centre and the scale of the next change."""
+    return drift + surprises.expected(law, state), xp.exp(log_scale + state.roughness)
+
+
+def _filter_step(law: Law, state: State, step: _Step, xp: Any) -> tuple[State, Any, Any]:
+    """The states after a past step, and that step's centre and scale."""
+    centre, sd = _change_law(law, state, step.drift, step.log_scale, xp)
+    later = surprises.next_state(law, state, step.change, step.change - centre, sd, step.seen, xp)
+    kept = (xp.where(step.begun, new, old) for new, old in zip(later, state, strict=True))
+    return State(*kept), centre, sd
 
 
 @dataclass(frozen=True)
@@ -84,8 +113,9 @@ class Process:
         return Terms(self.default_terms(), KNOTS).with_priors(self.priors)
 
     def law(self, p: Parameters, xp: Any) -> Any:
+        """The fields of `Law`, on the first axis. The gap has no rebound."""
         zero = 0 * p[self.prefix + "momentum"]
-        return xp.stack([p.get(self.prefix + name, zero) for name in surprises.LAW])
+        return xp.stack([p.get(self.prefix + name, zero) for name in Law._fields])
 
     @cached_property
     def _past(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -101,33 +131,67 @@ class Process:
         first = begun & (begun.cumsum(axis=1) == 1)
         return np.dstack([change, first, self.periods.observed, drift, scale])[begun]
 
-    def run(self) -> Run:
-        return Run(self.name, f"the {self.name} of e0", self._model, self.terms.label, whiten=True)
+    def run(self, populations: np.ndarray) -> Run:
+        return Run(
+            self.name,
+            f"the {self.name} of e0",
+            lambda: self._model(populations),
+            self.terms.label,
+            whiten=True,
+            accelerated=self._accelerated_model,
+        )
 
-    def _model(self) -> Any:
+    def _model(self, populations: np.ndarray) -> Any:
+        from pytensor import scan
+
+        from bayesmort.inference.sampler import pm, pt
+
+        (change, drift, scale), periods = self._past, self.periods
+        c, t = np.nonzero(periods.observed)
+        ends = (periods.middle[c] - PERIOD * (change.shape[1] - 1 - t)).astype(int)
+
+        def step(*values: Any) -> list[Any]:
+            past, state, law = values[:5], State(*values[5:9]), Law(*values[9:])
+            later, centre, sd = _filter_step(law, state, _Step(*past), pt)
+            return [*later, centre, sd]
+
+        with pm.Model() as model:
+            p = self.terms.declare()
+            law, (by_drift, by_scale) = Law(*self.law(p, pt)), self.coefficients(p, pt)
+            mean, log_scale = (by_drift * drift).sum(axis=-1), (by_scale * scale).sum(axis=-1)
+            past = _Step(change, mean, log_scale, periods.observed, periods.begun)
+            *_, centre, sd = scan(
+                step,
+                sequences=[pt.as_tensor(each).T for each in past],
+                outputs_info=[*_first_state(law, pt.zeros(len(change))), None, None],
+                non_sequences=list(law),
+                return_updates=False,
+            )
+            observed = observed_as(change[c, t], populations[c], ends)
+            surprises.declare(self.name, law, centre[t, c], sd[t, c], **observed)
+        return model
+
+    def _accelerated_model(self) -> Any:
+        from bayesmort.inference.accelerators.likelihoods.e0_surprises import LIKELIHOOD
         from bayesmort.inference.accelerators.potential import kernel_potential
         from bayesmort.inference.sampler import pm, pt
 
         with pm.Model() as model:
             p = self.terms.declare()
             parameters = [self.law(p, pt), *self.coefficients(p, pt)]
-            kernel_potential(self.name, surprises.LIKELIHOOD, parameters, [self.table])
+            kernel_potential(self.name, LIKELIHOOD, parameters, [self.table])
         return model
 
-    def filtered(self, p: Parameters) -> tuple[Any, np.ndarray, np.ndarray]:
+    def filtered(self, p: Parameters) -> tuple[State, np.ndarray, np.ndarray]:
         """The last states (draw, population), and each step's centre and scale (..., step)."""
-        law, (by_drift, by_scale) = self.law(p, np)[..., None], self.coefficients(p, np)
-        change, drift, scale = self._past
+        law, (by_drift, by_scale) = Law(*self.law(p, np)[..., None]), self.coefficients(p, np)
+        (change, drift, scale), seen, begun = self._past, self.periods.observed, self.periods.begun
         centres, sds = np.empty((2, len(by_drift), *change.shape))
-        zero = np.zeros(centres.shape[:2])
-        state: Any = (zero, zero, zero, zero + law[10])
+        state = _first_state(law, np.zeros(centres.shape[:2]))
         for t in range(change.shape[1]):
-            centres[..., t] = by_drift @ drift[:, t].T + surprises.expected(law, state)
-            sds[..., t] = sd = np.exp(by_scale @ scale[:, t].T + state[3])
-            surprise, seen = change[:, t] - centres[..., t], self.periods.observed[:, t]
-            z = surprises.normal_score(law, surprise / sd)[0]
-            later = surprises.after(law, state, change[:, t], surprise, sd, z, seen)
-            state = np.where(self.periods.begun[:, t], later, state)
+            linear = by_drift @ drift[:, t].T, by_scale @ scale[:, t].T
+            step = _Step(change[:, t], *linear, seen[:, t], begun[:, t])
+            state, centres[..., t], sds[..., t] = _filter_step(law, state, step, np)
         return state, centres, sds
 
     @property
@@ -148,36 +212,37 @@ class Process:
         return centre + sd * surprises.in_scales(law, rng.standard_normal(sd.shape))
 
     def future(self, p: Parameters, calm: Periods) -> "Future":
-        """It starts from periods without their years of crisis, but is as rough as with them."""
+        """The roughness comes from all years, and the other states from those without a crisis."""
         pace, fall, crisis, roughness = self.filtered(p)[0]
         if calm is not self.periods:
             pace, fall, crisis, _ = replace(self, periods=calm).filtered(p)[0]
-        # The UN's series are calm where they are modelled, and the last period is in part its own
-        # extrapolation. So no series is taken to be surer than is usual at its level.
-        state = pace, fall, crisis, np.maximum(roughness, 0)
-        return Future(self, self.law(p, np)[..., None], *self.coefficients(p, np), state)
+        # The UN's series are smooth where they are modelled, and the last period is in part its own
+        # extrapolation. So no series starts with a smaller scale than is usual at its level.
+        state = State(pace, fall, crisis, np.maximum(roughness, 0))
+        by_drift, by_scale = self.coefficients(p, np)
+        return Future(self, Law(*self.law(p, np)[..., None]), by_drift, by_scale, state)
 
 
 @dataclass
 class Future:
-    """A process on its way, for each (draw, population). `scale` is that of its last step."""
+    """A process being projected, for each (draw, population). `scale` is that of its last step."""
 
     process: Process
-    law: np.ndarray
+    law: Law
     by_drift: np.ndarray
     by_scale: np.ndarray
-    state: Any
+    state: State
     scale: Any = None
 
     def change(self, start: tuple[Any, Any, Any], z: np.ndarray, least: Any, most: Any) -> Any:
         """The next change, given the arguments of `features`, kept within bounds."""
         drift, scale = self.process.features(*start)
-        mean = np.einsum("dpk,dk->dp", drift, self.by_drift)
-        mean += surprises.expected(self.law, self.state)
-        self.scale = sd = np.exp(np.einsum("dpk,dk->dp", scale, self.by_scale) + self.state[3])
-        change = np.clip(mean + sd * surprises.in_scales(self.law, z), least, most)
-        z = surprises.normal_score(self.law, (change - mean) / sd)[0]
-        self.state = surprises.after(self.law, self.state, change, change - mean, sd, z, True)
+        linear = np.einsum("dpk,dk->dp", drift, self.by_drift)
+        log_scale = np.einsum("dpk,dk->dp", scale, self.by_scale)
+        centre, sd = _change_law(self.law, self.state, linear, log_scale, np)
+        change = np.clip(centre + sd * surprises.in_scales(self.law, z), least, most)
+        self.state = surprises.next_state(self.law, self.state, change, change - centre, sd, True)
+        self.scale = sd
         return change
 
 
@@ -257,9 +322,9 @@ def simulate(
     paths[0] = np.stack([calm.level[:, -1], calm.gap[:, -1]])[:, None]
     for t in range(len(z)):
         level, gap = paths[t]
-        # Only a population that is behind can leap: by 15 years from 55, and by 5 from 85.
-        leap = np.minimum(np.maximum((100 - level) / 3, 2.5), (_HIGHEST_LEVEL - level) / 5)
-        room = np.minimum(_LOWEST_LEVEL - level, 0), leap
+        # A gain is at most 15 years from a level of 55, and 5 from 85.
+        most = np.minimum(np.maximum((100 - level) / 3, 2.5), (_HIGHEST_LEVEL - level) / 5)
+        room = np.minimum(_LOWEST_LEVEL - level, 0), most
         gain = levels.change((level, gap, None), z[t, 0], *room)
         paths[t + 1] = level + gain, gap
         if gaps:

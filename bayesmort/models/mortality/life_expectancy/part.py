@@ -97,7 +97,7 @@ class DefaultPart(E0Part):
         return [gains.Level(periods, priors), gains.Gap(periods, priors)][: len(self.series.sexes)]
 
     def runs_for(self, priors: Mapping[str, Prior]) -> list[Run]:
-        return [each.run() for each in self._processes(priors)]
+        return [each.run(self.series.populations) for each in self._processes(priors)]
 
     def estimate(self) -> xr.Dataset:
         p, processes = {k: v.mean(axis=0)[None] for k, v in self._flat.items()}, self._processes({})
@@ -126,7 +126,7 @@ class DefaultPart(E0Part):
 
 class UNPart(E0Part):
     estimated = "gap_estimate"
-    # How a last year's distance from its period fades. bayesLife has no say; this is the default's.
+    # How a last year's distance from its period fades. bayesLife has none; this is the default's.
     _PERSISTENCE: ClassVar[float] = 0.25
 
     @staticmethod
