@@ -17,7 +17,9 @@ import h5py
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.models.fertility.hierarchy import bundled_world, shipped_path, world_only
+from bayesmort.models.fertility.hierarchy import SHIPPED, bundled_world
+from bayesmort.models.hierarchy.refitting import world_only
+from bayesmort.models.hierarchy.shipping import for_shipping
 
 BUNDLED = Path(__file__).parents[1] / "bayesmort" / "data" / "bundled"
 
@@ -79,10 +81,18 @@ def population(wheels: Path) -> None:
 
 
 def hierarchies() -> None:
-    for variant, step in (("default", 5), ("default", 1)):
-        result = world_only(bm.HierarchicalTFR(variant, hierarchy="data"), bundled_world(step))
-        print(variant, step, result.convergence, *result.notes, flush=True)
-        result.save(shipped_path(variant, step), force=True)
+    """The latest vintage, which most data take, keeps more draws than the earlier ones."""
+    for (variant, step), shipped in SHIPPED.items():
+        model = bm.HierarchicalTFR(variant, hierarchy="data")
+        for vintage in shipped.vintages:
+            world = bundled_world(step).sel(year=slice(None, vintage))
+            if vintage == shipped.vintages[-1]:
+                result = world_only(model, world)
+            else:
+                fit = model.fit(world, seed=0)
+                result = for_shipping(fit.project(vintage + 5, draws=1), "tfr")
+            print(variant, step, vintage, result.convergence, flush=True)
+            result.save(shipped.path(vintage), force=True)
 
 
 if __name__ == "__main__":

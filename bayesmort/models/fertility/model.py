@@ -1,9 +1,9 @@
 """The specification of the fertility model."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import xarray as xr
@@ -14,48 +14,68 @@ from bayesmort.data.grid import notes_of
 from bayesmort.data.places import match_population
 from bayesmort.errors import InputError, listing, unknown_name
 from bayesmort.inference.fitted_part import Part
-from bayesmort.inference.model import Model
 from bayesmort.inference.parameter_table import Terms
-from bayesmort.inference.priors import Prior
-from bayesmort.inference.settings import Sampler
+from bayesmort.inference.settings import Run, Sampler
 from bayesmort.models.fertility.decline import decline_given_world, decline_terms
 from bayesmort.models.fertility.hierarchy import (
     ESTIMATES,
-    bundled_hierarchy,
-    fitted_hierarchy,
+    SHIPPED,
+    bundled_world,
     hierarchy_runs,
-    saved_hierarchy,
+    point_estimates,
 )
 from bayesmort.models.fertility.part import FertilityPart
 from bayesmort.models.fertility.recovery import recovery_given_world, recovery_terms
 from bayesmort.models.fertility.series import Series
-from bayesmort.models.hierarchy import borrowing
+from bayesmort.models.hierarchy.model import ENOUGH_FOR_A_HIERARCHY, HierarchicalModel
 from bayesmort.models.hierarchy.placing import with_the_rest
+from bayesmort.models.hierarchy.shipping import Shipped
+from bayesmort.projection import Projection
 
 VARIANTS = ("default", "un2010", "un2019")
 _LEAST_VALUES = 2
+_LEAST_YEARS_OF_THE_WORLD = 20
 
 
 @dataclass(frozen=True)
-class HierarchicalTFR(Model):
+class HierarchicalTFR(HierarchicalModel):
     """A double-logistic decline for each population under a world hierarchy, then low fertility.
 
-    `variant` "un2010" and "un2019" are the UN's models, as in bayesTFR. "default" forecasts
-    better: see docs/validation.md.
+    Only the default variant ships, as fitted through years from 1980 on. With a hierarchy of
+    "world", another variant, earlier data, `priors` or a choice of informing countries refits it to
+    the bundled UN estimates. That takes some minutes once, is announced, and leaves a note.
 
-    `hierarchy` says where the world's parameters come from: "data", "world" (the bundled UN
-    estimates), or a fit, a projection or the path of one. "auto" is "data" for 20 populations or
-    more, and else "world". `informing` names the populations that may inform the hierarchy, and
-    `informing_below` keeps those whose last TFR is under it. All others are projected under the
-    hierarchy without moving it. `priors` replaces any prior, by its printed name.
+    Parameters
+    ----------
+    variant : str
+        "un2010" and "un2019" are the UN's models, as in bayesTFR. "default" forecasts better: see
+        docs/validation.md.
+    hierarchy : str, Fit, Projection or path
+        Where the world's parameters come from: "data", "world" (those that ship, as fitted through
+        a year that the data reach), or an earlier fit or result. "auto" is "data" for 20
+        populations or more, and else "world".
+    informing : sequence of str
+        The populations that may inform the hierarchy. Others are projected without moving it.
+    informing_below : float
+        Only populations whose last TFR is under this inform the hierarchy.
+    priors : mapping
+        Replacements for priors, by their printed names.
+    sampler : Sampler
+        The settings for fitting the hierarchy.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> kenya = bm.example_data("world_tfr5").sel(population=["Kenya"])
+    >>> fit = bm.HierarchicalTFR().fit(kenya, seed=1)
+    >>> fit.project(2030, draws=50).summary("tfr")["year"].tolist()
+    [2023, 2028]
     """
 
     kind: ClassVar[str] = "fertility"
     variant: Literal["default", "un2010", "un2019"] = "default"
-    hierarchy: Any = field(default="auto", kw_only=True)
     informing: Sequence[str] | None = field(default=None, kw_only=True)
     informing_below: float | None = field(default=None, kw_only=True)
-    priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True, hash=False)
     sampler: Sampler = field(
         default=Sampler(draws=1100, tune=400, target_accept=0.87), kw_only=True
     )
@@ -115,48 +135,72 @@ class HierarchicalTFR(Model):
             raise InputError("No population is left to inform the hierarchy.")
         return chosen
 
-    def _source(self, series: Series) -> Any:
-        source = self.hierarchy
-        if isinstance(source, str) and source == "auto":
-            names = series.populations.tolist()
-            chose_own = (
-                self.informing is not None
-                and len(self.informing) > 1
-                and set(self.informing) <= set(names)
-            )
-            source = (
-                "data" if len(names) >= borrowing.ENOUGH_FOR_A_HIERARCHY or chose_own else "world"
-            )
-        return source
-
-    def _samples_its_own(self, series: Series) -> bool:
-        return isinstance(source := self._source(series), str) and source == "data"
-
-    def _part(self, data: xr.Dataset) -> Part:
+    def _unfitted(self, data: xr.Dataset) -> FertilityPart:
         series = Series.of(data, un_phases=self.variant != "default")
-        part = FertilityPart(history=data.drop_attrs(), series=series)
-        if self._samples_its_own(series):
-            informing = series.take(self._informing(series))
-            part.planned = hierarchy_runs(informing, self.variant, self.priors)
-        return part
+        return FertilityPart(history=data.drop_attrs(), series=series)
 
-    def _why_nothing_is_sampled(self) -> str:
-        return borrowing.NOTHING_TO_SAMPLE
+    def _has_enough_populations(self, part: FertilityPart) -> bool:
+        names, chosen = part.series.populations.tolist(), self.informing or ()
+        chose_among_own = len(chosen) > 1 and set(chosen) <= set(names)
+        return len(names) >= ENOUGH_FOR_A_HIERARCHY or chose_among_own
 
-    def _completed(self, part: Any, seed: int) -> Part:
-        series, history = part.series, part.history
-        if self._samples_its_own(series):
-            chosen = self._informing(series)
-            part = fitted_hierarchy(series.take(chosen), self.variant, part.runs)
-            if not chosen.all():
-                part.notes.append(
-                    f"{chosen.sum()} of {len(chosen)} populations inform the hierarchy."
-                )
-        else:
-            part = self._borrowed(self._source(series), series)
+    def _runs(self, part: FertilityPart) -> list[Run]:
+        informing = part.series.take(self._informing(part.series))
+        return hierarchy_runs(informing, self.variant, self.priors)
+
+    def _join_runs(self, part: FertilityPart) -> None:
+        """Phase III has only the populations that have reached it."""
+        names = part.series.populations[self._informing(part.series)]
+        part.runs = [
+            replace(run, posterior=run.posterior.reindex(population=names)) for run in part.runs
+        ]
+        super()._join_runs(part)
+
+    def _estimates(self, part: FertilityPart) -> xr.Dataset:
+        chosen = self._informing(part.series)
+        informing = replace(part, series=part.series.take(chosen))
+        estimates, notes = point_estimates(informing, self.variant)
+        part.notes += notes
+        if not chosen.all():
+            part.notes.append(f"{chosen.sum()} of {len(chosen)} populations inform the hierarchy.")
+        return estimates
+
+    def _changes_to_the_world(self) -> list[str]:
+        given = [n for n in ("informing", "informing_below") if getattr(self, n) is not None]
+        return given + super()._changes_to_the_world()
+
+    def _shipped(self, part: FertilityPart) -> Shipped | None:
+        return SHIPPED.get((self.variant, part.series.step))
+
+    def _bundled_world(self, part: FertilityPart) -> xr.Dataset:
+        step, last = part.series.step, int(part.series.years[-1])
+        world = bundled_world(step).sel(year=slice(None, last))
+        if world.sizes["year"] * step < _LEAST_YEARS_OF_THE_WORLD:
+            raise InputError(
+                f"The bundled world data start in 1950, too late for data that end in {last}."
+            )
+        return world
+
+    def _check_lender(self, lender: Projection, part: FertilityPart) -> None:
+        if year_step(lender.history["year"].to_numpy()) != (step := part.series.step):
+            kinds = ("annual", "five-year") if step == 5 else ("five-year", "annual")
+            raise InputError(
+                "The hierarchy was fitted to {} data, and these data are {}.".format(*kinds)
+            )
+
+    def _world_terms(self, part: FertilityPart) -> Iterable[str]:
+        return self._terms(part.series.step).terms
+
+    def _lent_estimates(self, lender: Projection, part: FertilityPart) -> xr.Dataset:
+        return lender.details[[name for name in ESTIMATES if name in lender.details]]
+
+    def _placed(self, part: FertilityPart, lender: Projection | None, seed: int) -> Part:
+        series = part.series
         rng = np.random.default_rng(seed)
         joined = with_the_rest(
-            part.joined, series.populations, lambda world, at: _placed(world, series.take(at), rng)
+            part.joined.astype(float),  # some shipped draws are in single precision
+            series.populations,
+            lambda world, at: _given_world(world, series.take(at), rng),
         )
         if len(behind := series.populations[series.last < len(series.years) - 1]):
             part.notes.append(
@@ -167,35 +211,10 @@ class HierarchicalTFR(Model):
                 f"A smooth series ends in a jump, which the projection partly carries on: "
                 f"{listing(jumped)}. If the last figure is from another source, leave it out."
             )
-        return replace(part, history=history, series=series, joined=joined)
-
-    def _borrowed(self, source: Any, series: Series) -> FertilityPart:
-        if isinstance(source, str) and source == "world":
-            result = bundled_hierarchy(
-                replace(self, hierarchy="data"), series.step, int(series.years[-1])
-            )
-            origin = "the bundled UN estimates (World Population Prospects 2022)"
-        elif self.informing is not None or self.informing_below is not None or self.priors:
-            raise InputError(
-                "A saved hierarchy is used as it is, so `informing` and `priors` cannot apply."
-            )
-        else:
-            result, origin = saved_hierarchy(source, self.variant, series.step), "an earlier fit"
-        run = borrowing.borrowed_run(result, self._terms(series.step).terms)
-        last = borrowing.last_year_seen(result)
-        return FertilityPart(
-            history=xr.Dataset(),
-            runs=[run],
-            notes=[borrowing.borrowing_note(origin, last)],
-            series=series,
-            joined=run.posterior,
-            estimates=result.details[[name for name in ESTIMATES if name in result.details]].assign(
-                hierarchy_last_year=last
-            ),
-        )
+        return replace(part, joined=joined)
 
 
-def _placed(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
+def _given_world(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
     found = decline_given_world(world, one, rng)
     if "mu" not in world:
         return found

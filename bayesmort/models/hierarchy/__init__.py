@@ -1,1 +1,1 @@
-"""What the hierarchies of countries share: borrowed worlds, placing, and common shocks."""
+"""What the hierarchies of countries share: a base class, borrowed worlds, placing and shocks."""

@@ -10,12 +10,6 @@ from bayesmort.inference.settings import Draws
 from bayesmort.models.hierarchy.placing import DRAWS_KEPT_A_CHAIN, thinned
 from bayesmort.projection import Projection, load
 
-ENOUGH_FOR_A_HIERARCHY = 20
-NOTHING_TO_SAMPLE = (
-    "These data borrow a hierarchy, so no PyMC model is sampled. Pass hierarchy='data', "
-    f"which is the default from {ENOUGH_FOR_A_HIERARCHY} populations."
-)
-
 
 def earlier_result(source: Any, kind: str, variant: str) -> Projection:
     """A fit, a projection or the path of one, if it has a hierarchy of this kind and variant."""
@@ -52,9 +46,3 @@ def borrowed_run(result: Projection, terms: Iterable[str]) -> Draws:
 def last_year_seen(result: Projection) -> int:
     """The last year of any data that a result's hierarchy has learnt from."""
     return int(result.details.get("hierarchy_last_year", result.history["year"][-1]))
-
-
-def borrowing_note(origin: str, last_year: int) -> str:
-    return (
-        f"The world hierarchy comes from {origin}, through {last_year}; these data do not move it."
-    )

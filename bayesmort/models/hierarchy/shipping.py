@@ -1,7 +1,7 @@
 """The world's parameters that ship with the package, without any country's figures.
 
-No series is bundled to refit them from, so they come as fitted through several years, and data
-take the latest of those that they reach.
+They come as fitted through several years, and data take the latest of those that they reach, so
+that a backtest learns nothing from the years after its origin.
 """
 
 from dataclasses import dataclass, replace
@@ -24,15 +24,19 @@ _DRAWS_A_CHAIN = 125
 class Shipped:
     stem: str
     vintages: tuple[int, ...]
+    origin: str = f"our fit to {SOURCE}"
 
     def path(self, vintage: int) -> Path:
         return FOLDER / f"{self.stem}_{vintage}.nc"
 
-    def for_years(self, years: np.ndarray) -> Projection:
-        """The latest that has seen nothing after these years, or else the earliest."""
+    def reached_by(self, years: np.ndarray) -> list[int]:
+        """The vintages that have seen nothing after these years."""
         end = years[-1] + period_reach(years, year_step(years))[1]
-        reached = [vintage for vintage in self.vintages if vintage <= end]
-        return load(self.path(max(reached, default=self.vintages[0])))
+        return [vintage for vintage in self.vintages if vintage <= end]
+
+    def for_years(self, years: np.ndarray) -> Projection:
+        """The latest that these years reach, or else the earliest."""
+        return load(self.path(max(self.reached_by(years), default=self.vintages[0])))
 
 
 def year_reached(result: Projection, step: int) -> int:

@@ -1,7 +1,7 @@
 """The specification of the hierarchical model of migration."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
@@ -12,14 +12,13 @@ from bayesmort.data.calendar import year_step
 from bayesmort.data.grid import notes_of
 from bayesmort.errors import InputError, listing, unknown_name
 from bayesmort.inference.fitted_part import Part
-from bayesmort.inference.model import Model
-from bayesmort.inference.priors import Prior
-from bayesmort.inference.settings import Sampler
-from bayesmort.models.hierarchy import borrowing
-from bayesmort.models.hierarchy.shipping import SOURCE, Shipped, year_reached
+from bayesmort.inference.settings import Run, Sampler
+from bayesmort.models.hierarchy.model import ENOUGH_FOR_A_HIERARCHY, HierarchicalModel
+from bayesmort.models.hierarchy.shipping import Shipped
 from bayesmort.models.migration import autoregression, levels
 from bayesmort.models.migration.part import DefaultPart, MigrationPart, UNPart
 from bayesmort.models.migration.rates import PERIOD, Rates, check_rates
+from bayesmort.projection import Projection
 
 _PARTS: dict[str, type[MigrationPart]] = {"default": DefaultPart, "un": UNPart}
 _SAMPLERS = {"default": Sampler(draws=500, tune=150), "un": Sampler(draws=1500, tune=400)}
@@ -33,23 +32,39 @@ SHIPPED = {
 
 
 @dataclass(frozen=True)
-class HierarchicalMigration(Model):
+class HierarchicalMigration(HierarchicalModel):
     """Net migration rates of each population, under world parameters.
 
     It takes a `count` of net migrants a year and their `rate` per 1,000, annual or by five years,
-    as in `read_wpp(folder).migration`, and projects `migration_rate`. `variant` "un" is bayesMig's
-    model, and "default" forecasts better: see docs/world.md. Only `project_world` makes the
-    world's migration sum to zero.
+    as in `read_wpp(folder).migration`, and projects `migration_rate`. Only `project_world` makes
+    the world's migration sum to zero.
 
-    `hierarchy` says where the world's parameters come from: "data", "world" (those that ship), or
-    a fit, a projection or the path of one. "auto" is "data" for 20 populations or more, and else
-    "world". `priors` replaces a prior, by its printed name.
+    Parameters
+    ----------
+    variant : str
+        "un" is bayesMig's model, and "default" forecasts better: see docs/world.md.
+    hierarchy : str, Fit, Projection or path
+        Where the world's parameters come from: "data", "world" (those that ship, as fitted through
+        a year that the data reach), or an earlier fit or result. "auto" is "data" for 20
+        populations or more, and else "world".
+    priors : mapping
+        Replacements for priors, by their printed names. The hierarchy must then come from the data.
+    sampler : Sampler
+        The settings for fitting the hierarchy. Each variant has its own default.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import bayesmort as bm
+    >>> dims, coords = ("population", "year"), {"population": ["Hill"], "year": [2008, 2013, 2018]}
+    >>> rate = xr.DataArray([[2.0, 3.5, 3.0]], coords, dims)
+    >>> fit = bm.HierarchicalMigration().fit(xr.Dataset({"rate": rate, "count": 500 * rate}))
+    >>> fit.project(2030, draws=50).summary("migration_rate")["year"].tolist()
+    [2023, 2028]
     """
 
     kind: ClassVar[str] = "migration"
     variant: Literal["default", "un"] = "default"
-    hierarchy: Any = field(default="auto", kw_only=True)
-    priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True, hash=False)
     sampler: Sampler = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
@@ -88,34 +103,36 @@ class HierarchicalMigration(Model):
             notes.append(f"Left out, without {need}: {listing(data['population'][~enough].data)}.")
         return data.isel(population=enough), notes
 
-    def _source(self, rates: Rates) -> Any:
-        if not (isinstance(self.hierarchy, str) and self.hierarchy == "auto"):
-            return self.hierarchy
-        return "data" if len(rates.rate) >= borrowing.ENOUGH_FOR_A_HIERARCHY else "world"
-
-    def _part(self, data: xr.Dataset) -> Part:
-        rates = Rates.of(data)
+    def _unfitted(self, data: xr.Dataset) -> MigrationPart:
         history = data[["rate"]].rename(rate="migration_rate").drop_attrs()
-        part = _PARTS[self.variant](history=history, rates=rates)
-        if isinstance(source := self._source(rates), str) and source == "data":
-            if not np.isfinite(part.process.observed).any():
-                raise InputError("A hierarchy needs rates other than zero to learn from.")
-            part.planned = [part.process.run(self.priors)]
-        return part
+        return _PARTS[self.variant](history=history, rates=Rates.of(data))
 
-    def _why_nothing_is_sampled(self) -> str:
-        return borrowing.NOTHING_TO_SAMPLE
+    def _has_enough_populations(self, part: MigrationPart) -> bool:
+        return len(part.rates.rate) >= ENOUGH_FOR_A_HIERARCHY
 
-    def _completed(self, part: Any, seed: int) -> Part:
-        if part.planned:
-            (run,) = part.runs
-            part.joined = run.posterior
-            part.estimates = part.estimate()
-            # The populations' draws are in `joined`, and need not be stored twice.
-            world = run.posterior.drop_dims("population", errors="ignore")
-            part.runs = [replace(run, posterior=world)]
-        else:
-            self._borrow(part)
+    def _runs(self, part: Any) -> list[Run]:
+        if not np.isfinite(part.process.observed).any():
+            raise InputError("A hierarchy needs rates other than zero to learn from.")
+        return [part.process.run(self.priors)]
+
+    def _estimates(self, part: MigrationPart) -> xr.Dataset:
+        return part.estimate()
+
+    def _shipped(self, part: MigrationPart) -> Shipped:
+        return SHIPPED[self.variant, part.rates.step if self.variant == "un" else PERIOD]
+
+    def _check_lender(self, lender: Projection, part: MigrationPart) -> None:
+        step = year_step(lender.history["year"].to_numpy())
+        if self.variant == "un" and step != part.rates.step:
+            raise InputError(
+                f"The hierarchy was fitted to steps of {step} years, and these data have "
+                f"{part.rates.step}."
+            )
+
+    def _world_terms(self, part: MigrationPart) -> Iterable[str]:
+        return autoregression.WORLD if self.variant == "un" else levels.TERMS.terms
+
+    def _placed(self, part: MigrationPart, lender: Projection | None, seed: int) -> Part:
         unsized = part.rates.populations[np.isnan(part.rates.size[:, -1])]
         if len(unsized) and self.variant == "default":
             part.notes.append(
@@ -123,27 +140,3 @@ class HierarchicalMigration(Model):
                 "uncertainty of one of five million."
             )
         return replace(part, joined=part.with_every_population(seed))
-
-    def _borrow(self, part: MigrationPart) -> None:
-        if self.priors:
-            raise InputError(
-                "A borrowed hierarchy is used as it is, so `priors` cannot apply. Pass "
-                "hierarchy='data' to fit one."
-            )
-        rates, un = part.rates, self.variant == "un"
-        if isinstance(source := self._source(rates), str) and source == "world":
-            result = SHIPPED[self.variant, rates.step if un else PERIOD].for_years(rates.years)
-            origin = f"our fit to {SOURCE}"
-        else:
-            result = borrowing.earlier_result(source, self.kind, self.variant)
-            origin = "an earlier fit"
-        if un and (step := year_step(result.history["year"].to_numpy())) != rates.step:
-            raise InputError(
-                f"The hierarchy was fitted to steps of {step} years, and these data have "
-                f"{rates.step}."
-            )
-        run = borrowing.borrowed_run(result, autoregression.WORLD if un else levels.TERMS.terms)
-        last = year_reached(result, rates.step)
-        part.runs, part.joined = [run], run.posterior
-        part.estimates = result.details.assign(hierarchy_last_year=last)
-        part.notes.append(borrowing.borrowing_note(origin, last))

@@ -8,7 +8,7 @@ import bayesmort as bm
 from bayesmort.demography.transition import decrement
 from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
 from bayesmort.models.fertility.decline import CURVE, error_parameters
-from bayesmort.models.fertility.hierarchy import bundled_world, shipped_path
+from bayesmort.models.fertility.hierarchy import SHIPPED, bundled_world
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.fertility.trajectories import _truncated_normal
@@ -152,13 +152,12 @@ def test_one_population_under_a_saved_hierarchy_is_as_in_the_joint_fit(
         bm.backtest(bm.HierarchicalTFR(hierarchy=world_projection), chosen, [2000], draws=5)
 
 
-@pytest.mark.slow
 def test_an_annual_province_with_gaps_borrows_the_bundled_world_through_its_own_last_year():
     tfr = np.linspace(4, 3, 16)
     province = bm.read_fertility(
         pd.DataFrame({"year": range(1965, 1981), "tfr": tfr}).drop([4, 5]), name="Hill"
     )
-    fit = bm.HierarchicalTFR(sampler=BRIEF).fit(province, seed=1)
+    fit = bm.HierarchicalTFR().fit(province, seed=1)
     assert (
         any("bundled" in note and "through 1980" in note for note in fit.notes)
         and fit.posterior["phi"].mean() > 0.5
@@ -166,20 +165,20 @@ def test_an_annual_province_with_gaps_borrows_the_bundled_world_through_its_own_
     assert fit.project(1985).summary("tfr")["median"].iloc[-1] == pytest.approx(
         3 - 5 / 15, abs=0.15
     )
-    cached = bm.HierarchicalTFR(sampler=BRIEF).fit(province, seed=1)
-    xr.testing.assert_equal(cached.posterior, fit.posterior)
 
 
-@pytest.mark.parametrize("variant, step", [("default", 5), ("default", 1)])
+@pytest.mark.parametrize("variant, step", SHIPPED)
 def test_the_shipped_hierarchies_are_converged_fits_of_todays_model(variant, step):
-    shipped = bm.load(shipped_path(variant, step))
-    model = bm.HierarchicalTFR(variant, hierarchy="data")
-    assert shipped.convergence.converged and bm.read_spec(shipped.specification) == model
-    assert shipped.priors == model.describe_priors(bundled_world(step))
+    model, shipped = bm.HierarchicalTFR(variant, hierarchy="data"), SHIPPED[variant, step]
+    for vintage in shipped.vintages:
+        result = bm.load(shipped.path(vintage))
+        assert result.convergence.converged and bm.read_spec(result.specification) == model
+        assert result.priors == model.describe_priors(bundled_world(step))
+        assert result.history["year"][-1] + (2 if step == 5 else 0) == vintage
 
 
 def test_a_shipped_hierarchy_agrees_with_a_fresh_fit(world_fit):
-    shipped = bm.load(shipped_path("default", 5)).posterior
+    shipped = bm.load(SHIPPED["default", 5].path(2020)).posterior
     gap = (
         shipped.mean(["chain", "draw"]) - world_fit.posterior.mean(["chain", "draw"])
     ) / shipped.std(["chain", "draw"])

@@ -1,9 +1,9 @@
 """The specification of the model of life expectancy."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,13 +12,11 @@ from bayesmort.data.grid import notes_of
 from bayesmort.data.life_expectancy import check_life_expectancy
 from bayesmort.demography.observed_curves import FIELD, Observed
 from bayesmort.errors import InputError, listing, spans, unknown_name
-from bayesmort.inference.fitted_part import Part, same_length
-from bayesmort.inference.model import Model
+from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.parameter_table import Terms
-from bayesmort.inference.priors import Prior
-from bayesmort.inference.settings import Sampler
-from bayesmort.models.hierarchy import borrowing
-from bayesmort.models.hierarchy.shipping import SOURCE, year_reached
+from bayesmort.inference.settings import Run, Sampler
+from bayesmort.models.hierarchy.model import ENOUGH_FOR_A_HIERARCHY, HierarchicalModel
+from bayesmort.models.hierarchy.shipping import SOURCE, Shipped, year_reached
 from bayesmort.models.mortality.base import COVID_YEARS, whole_years
 from bayesmort.models.mortality.life_expectancy.gains import KNOTS
 from bayesmort.models.mortality.life_expectancy.part import DefaultPart, E0Part, UNPart
@@ -35,26 +33,41 @@ _STEPS_TO_INFORM = 3
 
 
 @dataclass(frozen=True)
-class HierarchicalE0(Model):
+class HierarchicalE0(HierarchicalModel):
     """Life expectancy of each population under world parameters, and rates by age from it.
 
-    It takes e0, rates or deaths, annual or by five years. `variant` "un" is bayesLife's model, and
-    "default" forecasts better: see docs/life-expectancy.md. A projection stores `e0`; its rates
-    are made by the TVF engine when they are asked for.
+    It takes e0, rates or deaths, annual or by five years. A projection stores `e0`; its rates are
+    made by the TVF engine when they are asked for.
 
-    `hierarchy` says where the world's parameters come from: "data", "world" (those that ship), or
-    a fit, a projection or the path of one. "auto" is "data" for 20 populations or more, and else
-    "world". The years of `shocks` and of the `pandemic` pass: they inform neither the trend nor
-    where it starts. `priors` replaces any prior, by its printed name. Each variant has its own
-    default `sampler`.
+    Parameters
+    ----------
+    variant : str
+        "un" is bayesLife's model, and "default" forecasts better: see docs/life-expectancy.md.
+    hierarchy : str, Fit, Projection or path
+        Where the world's parameters come from: "data", "world" (those that ship, as fitted through
+        a year that the data reach), or an earlier fit or result. "auto" is "data" for 20
+        populations or more, and else "world".
+    shocks, pandemic : sequence of int
+        Years of passing crises, which inform neither the trend nor where it starts.
+    priors : mapping
+        Replacements for priors, by their printed names. The hierarchy must then come from the data.
+    sampler : Sampler
+        The settings for fitting the hierarchy. Each variant has its own default.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": range(2000, 2020), "e0": [70 + t / 4 for t in range(20)]})
+    >>> fit = bm.HierarchicalE0().fit(bm.read_mortality(table, sex="female"), seed=1)
+    >>> fit.project(2022, draws=50).summary("e0")["year"].tolist()
+    [2020, 2021, 2022]
     """
 
     kind: ClassVar[str] = "life expectancy"
     variant: Literal["default", "un"] = "default"
-    hierarchy: Any = field(default="auto", kw_only=True)
     shocks: Sequence[int] = field(default=(), kw_only=True)
     pandemic: Sequence[int] = field(default=COVID_YEARS, kw_only=True)
-    priors: Mapping[str, Prior] = field(default_factory=dict, kw_only=True, hash=False)
     sampler: Sampler = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
@@ -105,68 +118,43 @@ class HierarchicalE0(Model):
             )
         return data, notes
 
-    def _source(self, series: Series) -> Any:
-        if not (isinstance(self.hierarchy, str) and self.hierarchy == "auto"):
-            return self.hierarchy
-        informative = series.periods.observed.sum(axis=1) >= _STEPS_TO_INFORM
-        return "data" if informative.sum() >= borrowing.ENOUGH_FOR_A_HIERARCHY else "world"
-
-    def _part(self, data: xr.Dataset) -> Part:
+    def _unfitted(self, data: xr.Dataset) -> E0Part:
         observed = Observed.of(data)
         series = Series.of(observed.history, (*self.shocks, *self.pandemic))
-        part = _PARTS[self.variant](history=observed.history, series=series, source=observed)
-        if isinstance(source := self._source(series), str) and source == "data":
-            if not series.periods.observed.any():
-                raise InputError("A hierarchy needs successive five-year periods to learn from.")
-            part.planned = part.runs_for(self.priors)
-        return part
+        return _PARTS[self.variant](history=observed.history, series=series, source=observed)
 
-    def _why_nothing_is_sampled(self) -> str:
-        return borrowing.NOTHING_TO_SAMPLE
+    def _has_enough_populations(self, part: E0Part) -> bool:
+        informative = part.series.periods.observed.sum(axis=1) >= _STEPS_TO_INFORM
+        return informative.sum() >= ENOUGH_FOR_A_HIERARCHY
 
-    def _completed(self, part: Any, seed: int) -> Part:
-        lender = None
-        if part.planned:
-            part.joined = xr.merge(same_length([run.posterior for run in part.runs]))
-            part.estimates = part.estimate()
-            # The draws are in `joined`, and need not be stored twice.
-            part.runs = [
-                replace(run, posterior=run.posterior.drop_dims("population", errors="ignore"))
-                for run in part.runs
-            ]
-            if left_out := len(part.series.e0) - len(part.informing.e0):
-                part.notes.append(f"{left_out} HIV countries do not inform the hierarchy.")
-        else:
-            lender = self._borrow(part)
+    def _runs(self, part: E0Part) -> list[Run]:
+        if not part.series.periods.observed.any():
+            raise InputError("A hierarchy needs successive five-year periods to learn from.")
+        return part.runs_for(self.priors)
+
+    def _estimates(self, part: E0Part) -> xr.Dataset:
+        if left_out := len(part.series.e0) - len(part.informing.e0):
+            part.notes.append(f"{left_out} HIV countries do not inform the hierarchy.")
+        return part.estimate()
+
+    def _shipped(self, part: E0Part) -> Shipped:
+        return SHIPPED[self.variant]
+
+    def _check_lender(self, lender: Projection, part: E0Part) -> None:
+        has_gap = {"gap_drift", "gap_estimate"} & {*lender.posterior, *lender.details}
+        if part.series.both_sexes and not has_gap:
+            raise InputError("The hierarchy was fitted to one sex, and these data have both.")
+
+    def _world_terms(self, part: E0Part) -> Iterable[str]:
+        return self._terms(part.series.both_sexes).terms
+
+    def _lent_estimates(self, lender: Projection, part: E0Part) -> xr.Dataset:
+        return lender.details[[name for name in [part.estimated] if name in lender.details]]
+
+    def _placed(self, part: E0Part, lender: Projection | None, seed: int) -> Part:
         part.notes += [*part.source.notes, *_notes_on(part.series, part.start)]
         _add_age_patterns(part, lender)
         return replace(part, joined=part.with_every_population(seed))
-
-    def _borrow(self, part: E0Part) -> Projection:
-        if self.priors:
-            raise InputError(
-                "A borrowed hierarchy is used as it is, so `priors` cannot apply. Pass "
-                "hierarchy='data' to fit one."
-            )
-        series = part.series
-        if isinstance(source := self._source(series), str) and source == "world":
-            result = SHIPPED[self.variant].for_years(series.years)
-            origin = f"our fit to {SOURCE}"
-        else:
-            result = borrowing.earlier_result(source, self.kind, self.variant)
-            origin = "an earlier fit"
-        if series.both_sexes and not {"gap_drift", "gap_estimate"} & {
-            *result.posterior,
-            *result.details,
-        }:
-            raise InputError("The hierarchy was fitted to one sex, and these data have both.")
-        run = borrowing.borrowed_run(result, self._terms(series.both_sexes).terms)
-        last = year_reached(result, series.step)
-        part.runs, part.joined = [run], run.posterior
-        part.estimates = result.details[[n for n in [part.estimated] if n in result.details]]
-        part.estimates["hierarchy_last_year"] = last
-        part.notes.append(borrowing.borrowing_note(origin, last))
-        return result
 
 
 def _notes_on(series: Series, start: Series) -> list[str]:
