@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.cli.groups import Output
 from bayesmort.cli.printing import conclude
 from bayesmort.data.grid import notes_of, with_notes
 from bayesmort.data.inspection import describe
@@ -91,7 +92,7 @@ def test_only_files_of_version_1_get_codes_from_their_words(fit, tmp_path, monke
 
 
 def test_a_quiet_run_prints_warnings_by_their_code(capsys, tmp_path):
-    conclude(NOTES, "Converged.", True, tmp_path, quiet=True)
+    conclude(NOTES, "Converged.", True, Output(tmp_path, quiet=True))
     assert capsys.readouterr() == ("", "Å\n")
 
 

@@ -26,6 +26,7 @@ from bayesmort.cli import (
     regions,
     world,
 )
+from bayesmort.cli.groups import expanded
 from bayesmort.errors import ConvergenceWarning, FailedFitWarning, InputError
 
 app = typer.Typer(
@@ -41,7 +42,7 @@ for module in (
     *(demo, mortality, fertility, migration, project, population, world),
     *(regions, portfolio, compare, backtest, analyze, inspect, export),
 ):
-    app.command(module.__name__.rpartition(".")[2])(module.run)
+    app.command(module.__name__.rpartition(".")[2])(expanded(module.run))
 
 
 def _show_version(wanted: bool) -> None:

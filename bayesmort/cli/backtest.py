@@ -5,10 +5,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
+import bayesmort as bm
 from bayesmort.cli import options as o
+from bayesmort.cli import steps
+from bayesmort.cli.groups import Output, Parallel, Reading, Sampling, Selection
 from bayesmort.cli.printing import conclude, print_table, written
 from bayesmort.errors import InputError
-from bayesmort.runtime.progress import show_progress
 
 _CHECKPOINTS = ".bayesmort-checkpoints"
 _ONLY_FOR = {
@@ -33,13 +35,13 @@ class Kind(StrEnum):
 
 
 def run(
+    *,
     context: Context,
     kind: Annotated[Kind, Argument()],
     sources: o.Sources,
     origins: Annotated[
         str, Option(metavar="YEARS", help="The last years of the fits, such as 1990,2000.")
     ],
-    out: o.Out,
     models: Annotated[
         list[str] | None, Option("--model", help="A model to score; may be repeated.")
     ] = None,
@@ -54,9 +56,7 @@ def run(
         int | None, Option(help="The last year to score. Default: the last, or 2019 for mortality.")
     ] = None,
     separately: Annotated[bool, Option("--separately", help="Fit each population alone.")] = False,
-    sex: o.Sex = None,
-    years: o.Years = None,
-    populations: o.Populations = None,
+    selection: Selection,
     shocks: o.Shocks = None,
     locations: o.Locations = None,
     base: o.Base = None,
@@ -72,92 +72,77 @@ def run(
     ] = None,
     draws: o.Draws = 1000,
     seed: Annotated[int, Option(help="The same seed gives the same numbers.")] = 0,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    sampler_draws: o.SamplerDraws = None,
-    target_accept: o.TargetAccept = None,
-    backend: o.Backend = None,
-    columns: o.Columns = None,
-    quantity: o.Quantity = None,
-    name: o.Name = None,
-    scale: o.Scale = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    parallel: Parallel,
+    sampling: Sampling,
+    reading: Reading,
+    output: Output,
 ) -> None:
     """Score models on years that they have not seen. Repeat an interrupted command to resume it."""
-    import bayesmort as bm
-    from bayesmort.storage.atomic import check_folder
-
-    check_folder(out, force)
+    output.check()
     _refuse_alien_options(kind, context)
     if len(sources) > 1 and kind in ("migration", "population"):
         raise InputError(f"A backtest of {kind} takes one file or folder, not {len(sources)}.")
-    checkpoints = out / _CHECKPOINTS
+    checkpoints = output.out / _CHECKPOINTS
     if kind == "population":
-        from bayesmort.population.world.backtest import scored
-        from bayesmort.population.world.projection import Request, estimates_of
-        from bayesmort.runtime.limits import LAST_YEAR
-
-        request = Request(
-            until or LAST_YEAR,
-            uncertain_base=uncertain_base,
-            draws=draws,
-            seed=seed,
-            fits=checkpoints,
-            workers=o.where_to_run(workers, scheduler),
-            sampler=o.sampling(sampler_draws, target_accept, backend),
-            step=step or 5,
-        )
-        starts = o.year_list(origins, "--origins")
-        with show_progress(not quiet):
-            later = estimates_of(against) if against else None
-            result = scored(request, estimates_of(sources[0]), starts, later)
-        return _conclude(result, out, force, quiet)
+        with output.progress():
+            result = bm.backtest_world(
+                sources[0],
+                o.year_list(origins, "--origins"),
+                against=against,
+                until=until,
+                step=step or 5,
+                uncertain_base=uncertain_base,
+                draws=draws,
+                seed=seed,
+                fits=checkpoints,
+                workers=parallel.where,
+                sampler=sampling.settings,
+            )
+        return _conclude(result, output)
     changes = {
         "shocks": o.year_list(shocks, "--shocks") if shocks else None,
-        "sampler": o.sampling(sampler_draws, target_accept, backend),
+        "sampler": sampling.settings,
     }
     names: list[str | None] = [*(models or [])] or [None] * (not specs)
     chosen = {
         model.name: model
-        for model in (o.chosen_model(kind, each, None, **changes) for each in names)
+        for model in (steps.chosen_model(kind, each, None, **changes) for each in names)
     }
     for spec in specs or []:
-        chosen[str(spec) if spec.stem in chosen else spec.stem] = o.chosen_model(
+        chosen[str(spec) if spec.stem in chosen else spec.stem] = steps.chosen_model(
             kind, None, spec, **changes
         )
-    reading = o.reading(columns, quantity, name, scale, decimal, encoding)
     if kind == "mortality":
-        data = o.mortality_data(sources, reading, sex, years, populations)
-        if not (models or specs) and o.needs_the_e0_model(data, window or chosen["tvf"].window):
+        data = steps.mortality_data(sources, reading, selection)
+        if not (models or specs) and steps.needs_the_e0_model(data, window or chosen["tvf"].window):
             chosen, data = (
-                {"e0": o.chosen_model(kind, "e0", None, **changes)},
-                o.noting_the_e0_model(data),
+                {"e0": steps.chosen_model(kind, "e0", None, **changes)},
+                steps.noting_the_e0_model(data),
             )
     elif kind == "migration":
         from bayesmort.models.migration.files import read_rates
 
-        data = o.selected(read_rates(sources[0], base, period, reading, date), years, populations)
-    else:
-        data = o.selected(
-            bm.read_fertility(sources, locations=locations, **reading), years, populations
+        data = steps.selected(
+            read_rates(sources[0], base, period, reading.options, date), selection
         )
-    with show_progress(not quiet):
+    else:
+        data = steps.selected(
+            bm.read_fertility(sources, locations=locations, **reading.options), selection
+        )
+    with output.progress():
         result = bm.backtest(
             chosen,
             data,
             o.year_list(origins, "--origins"),
             window=window,
-            until=until or o.span(years, "--years")[1],
+            until=until or selection.span[1],
             separately=separately,
             draws=draws,
             seed=seed,
-            workers=o.where_to_run(workers, scheduler),
+            workers=parallel.where,
             checkpoints=checkpoints,
         )
-    _conclude(result, out, force, quiet)
+    _conclude(result, output)
 
 
 def _refuse_alien_options(kind: str, context: Context) -> None:
@@ -171,11 +156,11 @@ def _refuse_alien_options(kind: str, context: Context) -> None:
             raise InputError(f"{option.opts[0]} does not apply to a backtest of {kind}.")
 
 
-def _conclude(result: Any, out: Path, force: bool, quiet: bool) -> None:
-    with show_progress(not quiet):
-        scores = written(result, out, force)["scores"]
+def _conclude(result: Any, output: Output) -> None:
+    with output.progress():
+        scores = written(result, output)["scores"]
     if (result.fits["error"] == "").all():
-        shutil.rmtree(out / _CHECKPOINTS, ignore_errors=True)
-    if not quiet:
+        shutil.rmtree(output.out / _CHECKPOINTS, ignore_errors=True)
+    if not output.quiet:
         print_table(scores)
-    conclude(result.notes, result.verdict, result.sound, out, quiet)
+    conclude(result.notes, result.verdict, result.sound, output)

@@ -5,14 +5,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import bayesmort as bm
 from bayesmort.cli import options as o
+from bayesmort.cli.groups import Output
+from bayesmort.errors import InputError
 
 
 def run(
+    *,
     results: Annotated[
         list[Path], Argument(metavar="DIR...", help="A result, or one of each kind.")
     ],
-    out: o.Out,
     format: Annotated[str, Option(help="bayespop, bayestfr, csv, parquet or qx.")] = "bayespop",
     period: Annotated[
         int | None, Option(help="1 or 5 years, for bayespop. Default: that of the results.")
@@ -27,34 +30,30 @@ def run(
     draws: Annotated[
         int | None, Option(min=1, help="Export only the first so many trajectories.")
     ] = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    output: Output,
 ) -> None:
     """Write trajectories for bayesPop, as tidy tables, or as tables of q."""
-    from bayesmort.errors import InputError
-    from bayesmort.output.exports import export
-    from bayesmort.projection import load
-
-    if (out / "projection.nc").exists():
+    if (output.out / "projection.nc").exists():
         raise InputError(
-            f"{out} holds a projection, which an export would replace. Choose another folder."
+            f"{output.out} holds a projection, which an export would replace. Choose another "
+            "folder."
         )
     chosen = {
         "draw": slice(draws and draws - 1),
         **({"population": populations} if populations else {}),
     }
-    projections = [load(path).sel(**chosen) for path in results]
+    projections = [bm.load(path).sel(**chosen) for path in results]
     with warnings.catch_warnings(record=True) as caught:
-        files = export(
+        files = bm.export(
             projections,
-            out,
+            output.out,
             format,
             period=period,
             code=code,
             quantiles=quantiles or None,
-            force=force,
+            force=output.force,
         )
     for warning in caught:
         print(f"Warning: {warning.message}", file=sys.stderr)
-    if not quiet:
+    if not output.quiet:
         print("Written:", *files, sep="\n  ")

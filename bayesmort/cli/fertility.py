@@ -2,17 +2,18 @@ from typing import Annotated
 
 from typer import Option
 
+import bayesmort as bm
 from bayesmort.cli import options as o
+from bayesmort.cli import steps
+from bayesmort.cli.groups import Output, Reading, Sampling, Selection, Without
 from bayesmort.cli.printing import finish
-from bayesmort.runtime.progress import show_progress
 
 
 def run(
+    *,
     sources: o.Sources,
     until: o.Until,
-    out: o.Out,
-    years: o.Years = None,
-    populations: o.Populations = None,
+    selection: Annotated[Selection, Without("sex")],
     model: Annotated[str | None, Option(help="default, un2010, un2019 or no-change.")] = None,
     spec: o.Spec = None,
     hierarchy: Annotated[
@@ -28,40 +29,27 @@ def run(
     given: o.Given = None,
     draws: o.Draws = 2000,
     seed: o.Seed = None,
-    sampler_draws: o.SamplerDraws = None,
-    target_accept: o.TargetAccept = None,
-    backend: o.Backend = None,
-    columns: o.Columns = None,
-    quantity: o.Quantity = None,
-    name: o.Name = None,
-    scale: o.Scale = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    sampling: Sampling,
+    reading: Reading,
+    output: Output,
 ) -> None:
     """Project the total fertility rate of one population or of every country.
 
     With --population, all the populations in the data are fitted and the named ones are reported.
     """
-    from bayesmort.data.fertility import read_fertility
-    from bayesmort.storage.atomic import check_folder
-
-    check_folder(out, force)
-    chosen = o.chosen_model(
+    output.check()
+    chosen = steps.chosen_model(
         "fertility",
         model,
         spec,
-        sampler=o.sampling(sampler_draws, target_accept, backend),
+        sampler=sampling.settings,
         hierarchy=hierarchy,
         informing=informing,
         informing_below=informing_below,
     )
-    data = read_fertility(
-        sources, locations=locations, **o.reading(columns, quantity, name, scale, decimal, encoding)
-    )
-    with show_progress(not quiet):
-        fit, projection = o.fitted_and_projected(
-            chosen, data, years, populations, until, draws, seed, given
+    data = bm.read_fertility(sources, locations=locations, **reading.options)
+    with output.progress():
+        fit, projection = steps.fitted_and_projected(
+            chosen, data, selection, until, draws, seed, given
         )
-        finish(projection, out, force, quiet, save_fit=fit.save)
+        finish(projection, output, save_fit=fit.save)

@@ -4,22 +4,22 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bayesmort.cli import options as o
+from bayesmort.cli import steps
+from bayesmort.cli.groups import Output, Reading, Sampling, Selection, Without
 from bayesmort.cli.printing import finish
-from bayesmort.runtime.progress import show_progress
 
 
 def run(
+    *,
     source: Annotated[
         Path,
         Argument(metavar="FILE_OR_WPP_FOLDER", help="Net migrants a year, or a whole revision."),
     ],
     until: o.Until,
-    out: o.Out,
     base: o.Base = None,
     date: o.Date = None,
     period: o.Period = None,
-    years: o.Years = None,
-    populations: o.Populations = None,
+    selection: Annotated[Selection, Without("sex")],
     model: Annotated[str | None, Option(help="default, or un for bayesMig's.")] = None,
     spec: o.Spec = None,
     hierarchy: Annotated[
@@ -28,32 +28,23 @@ def run(
     given: o.Given = None,
     draws: o.Draws = 2000,
     seed: o.Seed = None,
-    sampler_draws: o.SamplerDraws = None,
-    target_accept: o.TargetAccept = None,
-    backend: o.Backend = None,
-    columns: o.Columns = None,
-    name: o.Name = None,
-    scale: o.Scale = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    sampling: Sampling,
+    reading: Annotated[Reading, Without("quantity")],
+    output: Output,
 ) -> None:
     """Project the net migration rate of one population or of every country.
 
     With --population, all the populations in the data are fitted and the named ones are reported.
     """
     from bayesmort.models.migration.files import read_rates
-    from bayesmort.storage.atomic import check_folder
 
-    check_folder(out, force)
-    sampler = o.sampling(sampler_draws, target_accept, backend)
-    chosen = o.chosen_model("migration", model, spec, sampler=sampler, hierarchy=hierarchy)
-    data = read_rates(
-        source, base, period, o.reading(columns, None, name, scale, decimal, encoding), date
+    output.check()
+    chosen = steps.chosen_model(
+        "migration", model, spec, sampler=sampling.settings, hierarchy=hierarchy
     )
-    with show_progress(not quiet):
-        fit, projection = o.fitted_and_projected(
-            chosen, data, years, populations, until, draws, seed, given
+    data = read_rates(source, base, period, reading.options, date)
+    with output.progress():
+        fit, projection = steps.fitted_and_projected(
+            chosen, data, selection, until, draws, seed, given
         )
-        finish(projection, out, force, quiet, save_fit=fit.save)
+        finish(projection, output, save_fit=fit.save)

@@ -3,8 +3,9 @@ from typing import Annotated
 from typer import Option
 
 from bayesmort.cli import options as o
+from bayesmort.cli import steps
+from bayesmort.cli.groups import Output, Parallel, Reading, Sampling, Selection
 from bayesmort.cli.printing import finish
-from bayesmort.runtime.progress import show_progress
 
 MODELS = (
     "tvf (default), e0 (the default for life expectancy or five-year rates), e0-un, ishii2014"
@@ -14,12 +15,10 @@ MODELS = (
 
 
 def run(
+    *,
     sources: o.Sources,
     until: o.Until,
-    out: o.Out,
-    sex: o.Sex = None,
-    years: o.Years = None,
-    populations: o.Populations = None,
+    selection: Selection,
     model: Annotated[str | None, Option(help=MODELS)] = None,
     spec: o.Spec = None,
     shocks: o.Shocks = None,
@@ -37,19 +36,10 @@ def run(
     given: o.Given = None,
     draws: o.Draws = 2000,
     seed: o.Seed = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    sampler_draws: o.SamplerDraws = None,
-    target_accept: o.TargetAccept = None,
-    backend: o.Backend = None,
-    columns: o.Columns = None,
-    quantity: o.Quantity = None,
-    name: o.Name = None,
-    scale: o.Scale = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    parallel: Parallel,
+    sampling: Sampling,
+    reading: Reading,
+    output: Output,
 ) -> None:
     """Project death rates and life expectancy."""
     from dataclasses import replace
@@ -57,47 +47,34 @@ def run(
     from bayesmort.data.life_expectancy import check_life_expectancy
     from bayesmort.demography.counts import years_with_figures
     from bayesmort.projection.request import check_request
-    from bayesmort.storage.atomic import check_folder
 
-    check_folder(out, force)
+    output.check()
     wanted = o.what_if(given)
     changes = {
         "shocks": o.year_list(shocks, "--shocks") if shocks else None,
         "future_shocks": future_shocks or None,
         "ages": list(o.span(ages, "--ages")) if ages else None,
-        "window": "none" if o.span(years, "--years")[0] else None,
-        "sampler": o.sampling(sampler_draws, target_accept, backend),
+        "window": "none" if selection.span[0] else None,
+        "sampler": sampling.settings,
         "hierarchy": hierarchy,
     }
-    chosen = o.chosen_model(
+    chosen = steps.chosen_model(
         "mortality", model or ("e0" if hierarchy and not spec else None), spec, **changes
     )
-    data = o.mortality_data(
-        sources,
-        o.reading(columns, quantity, name, scale, decimal, encoding),
-        sex,
-        years,
-        populations,
-    )
+    data = steps.mortality_data(sources, reading, selection)
     # Periods that come with exposures are left to the TVF model, if there are enough in all.
     counted = "exposure" in data and data["exposure"].notnull().any()
     window = None if counted else getattr(chosen, "window", None)
-    if not (model or spec or hierarchy) and o.needs_the_e0_model(data, window):
-        chosen = o.chosen_model("mortality", "e0", None, **changes)
-        data = o.noting_the_e0_model(data)
+    if not (model or spec or hierarchy) and steps.needs_the_e0_model(data, window):
+        chosen = steps.chosen_model("mortality", "e0", None, **changes)
+        data = steps.noting_the_e0_model(data)
     if separately and hasattr(chosen, "pool"):
         chosen = replace(chosen, pool=False)
     elif separately and getattr(chosen, "hierarchy", None) == "auto":
         chosen = replace(chosen, hierarchy="world")
     checked = check_life_expectancy if chosen.kind == "life expectancy" else years_with_figures
     check_request(chosen.kind, checked(data), until, draws)
-    with show_progress(not quiet):
-        fit = chosen.fit(data, seed=seed, workers=o.where_to_run(workers, scheduler))
-        finish(
-            fit.project(until, draws, given=wanted),
-            out,
-            force,
-            quiet,
-            complete=not fit.failures,
-            save_fit=fit.save,
-        )
+    with output.progress():
+        fit = chosen.fit(data, seed=seed, workers=parallel.where)
+        projection = fit.project(until, draws, given=wanted)
+        finish(projection, output, complete=not fit.failures, save_fit=fit.save)

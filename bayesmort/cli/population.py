@@ -3,13 +3,15 @@ from typing import Annotated, Any
 
 from typer import Option
 
+import bayesmort as bm
 from bayesmort.cli import options as o
+from bayesmort.cli.groups import Output, Reading, Sampling, Without
 from bayesmort.cli.printing import finish
 from bayesmort.errors import InputError
-from bayesmort.runtime.progress import show_progress
 
 
 def run(
+    *,
     base: Annotated[
         list[Path],
         Option(metavar="FILE", help="Population by age and sex; may be repeated."),
@@ -25,7 +27,6 @@ def run(
         ),
     ],
     until: o.Until,
-    out: o.Out,
     asfr: Annotated[
         Path | None,
         Option(metavar="FILE", help="Age-specific fertility, for the age pattern of births."),
@@ -51,28 +52,17 @@ def run(
     sex_ratio: Annotated[float, Option(help="Boys born for each girl.")] = 1.05,
     draws: Annotated[int | None, Option(help="Default: as many as the largest input has.")] = None,
     seed: o.Seed = None,
-    sampler_draws: o.SamplerDraws = None,
-    target_accept: o.TargetAccept = None,
-    backend: o.Backend = None,
-    columns: o.Columns = None,
-    scale: o.Scale = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    sampling: Sampling,
+    reading: Annotated[Reading, Without("quantity", "name")],
+    output: Output,
 ) -> None:
     """Project a population by age and sex. --column and --scale apply to the base."""
-    import bayesmort as bm
-    from bayesmort.storage.atomic import check_folder
-
-    check_folder(out, force)
+    output.check()
     if sex not in (None, "female"):
         raise InputError("--sex can only be female: births need women.")
-    counts = bm.read_population(
-        base, **o.reading(columns, None, None, scale, decimal, encoding), sex=sex, date=date
-    )
+    counts = bm.read_population(base, **reading.options, sex=sex, date=date)
     counts = counts.sel(sex=counts["sex"] == sex) if sex else counts
-    text = {"decimal": decimal, "encoding": encoding}
+    text = {"decimal": reading.decimal, "encoding": reading.encoding}
     moves: Any = migration
     if migration and (migration_ar1 or not (migration.is_dir() or migration.suffix == ".nc")):
         moves = bm.read_migration(migration, scale=migration_scale, **text)
@@ -81,14 +71,14 @@ def run(
             "--migration-scale gives the unit of a table of migration, and "
             + (f"{migration} is a result, whose unit is known." if migration else "none is given.")
         )
-    if (sampler := o.sampling(sampler_draws, target_accept, backend)) and not migration_ar1:
+    if sampling.settings and not migration_ar1:
         raise InputError(
             "Only --migration-ar1 samples here. Give the sampler's options to the mortality or "
             "fertility run."
         )
-    with show_progress(not quiet):
+    with output.progress():
         if migration_ar1:
-            ar1 = o.chosen_model("migration", "ar1", None, sampler=sampler)
+            ar1 = sampling.applied_to(bm.MigrationAR1())
             moves = (
                 ar1 if moves is None else ar1.fit(moves, seed=seed).project(until, draws or 2000)
             )
@@ -106,4 +96,4 @@ def run(
             draws=draws,
             seed=seed,
         )
-        finish(projection, out, force, quiet)
+        finish(projection, output)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from bayesmort.cli.groups import Output
 from bayesmort.notes import Code, code_of
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def print_table(table: "pd.DataFrame") -> None:
 
 
 def written(
-    result: Any, out: Path, force: bool, save_fit: SaveFit = None, more: Tables = None
+    result: Any, output: Output, save_fit: SaveFit = None, more: Tables = None
 ) -> dict[str, "pd.DataFrame"]:
     from bayesmort.output.results import write_files
     from bayesmort.runtime.progress import task
@@ -34,7 +35,7 @@ def written(
     from bayesmort.storage.csv import write_csv
     from bayesmort.storage.netcdf import FIT
 
-    with task("Writing"), result_folder(out, force) as staging:
+    with task("Writing"), result_folder(output.out, output.force) as staging:
         if save_fit:
             save_fit(staging / FIT.file)
         for name, table in (more or {}).items():
@@ -43,14 +44,10 @@ def written(
 
 
 def conclude(
-    notes: Sequence[str],
-    verdict: str,
-    sound: bool,
-    out: Path,
-    quiet: bool,
-    page: str = "report.html",
+    notes: Sequence[str], verdict: str, sound: bool, output: Output, page: str = "report.html"
 ) -> None:
     """Print the notes and the verdict. Warnings are printed even when quiet."""
+    out, quiet = output.out, output.quiet
     for note in notes:
         if code_of(note) in (Code.WARNING, Code.NOT_REPRODUCED):
             print(note, file=sys.stderr)
@@ -66,9 +63,7 @@ def conclude(
 
 def finish(
     projection: "Projection",
-    out: Path,
-    force: bool,
-    quiet: bool,
+    output: Output,
     complete: bool = True,
     save_fit: SaveFit = None,
     shown: Sequence[str] = (),
@@ -76,15 +71,15 @@ def finish(
 ) -> None:
     from bayesmort.output.reports.projection import headline
 
-    summary = written(projection, out, force, save_fit, more)["summary"]
+    summary = written(projection, output, save_fit, more)["summary"]
     if shown:
         summary = summary[
             summary["population"].isin(shown)
             & (summary["sex"] == projection.trajectories["sex"][-1].item())
         ]
-    if not quiet:
+    if not output.quiet:
         print_table(
             headline(projection, summary, 4 if len(shown or projection.populations) < 4 else 2)
         )
     convergence = projection.convergence
-    conclude(projection.notes, convergence.verdict, convergence.converged and complete, out, quiet)
+    conclude(projection.notes, convergence.verdict, convergence.converged and complete, output)

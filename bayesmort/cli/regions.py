@@ -3,11 +3,13 @@ from typing import Annotated
 
 from typer import Option
 
+import bayesmort as bm
 from bayesmort.cli import options as o
+from bayesmort.cli import steps
+from bayesmort.cli.groups import Output, Reading, Sampling, Selection, Without
 from bayesmort.cli.printing import finish
 from bayesmort.errors import InputError
 from bayesmort.kinds import kind_named
-from bayesmort.runtime.progress import show_progress
 
 Result = Annotated[
     Path | None,
@@ -16,14 +18,12 @@ Result = Annotated[
 
 
 def run(
+    *,
     sources: o.Sources,
     national: o.National,
     until: o.Until,
-    out: o.Out,
     nation: o.Nation = None,
-    sex: o.Sex = None,
-    years: o.Years = None,
-    populations: o.Populations = None,
+    selection: Selection,
     mortality: Result = None,
     fertility: Result = None,
     asfr: Annotated[
@@ -35,50 +35,36 @@ def run(
     date: o.Date = None,
     draws: o.NationalDraws = None,
     seed: o.Seed = None,
-    sampler_draws: o.SamplerDraws = None,
-    target_accept: o.TargetAccept = None,
-    backend: o.Backend = None,
-    columns: o.Columns = None,
-    quantity: o.Quantity = None,
-    scale: o.Scale = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    sampling: Sampling,
+    reading: Annotated[Reading, Without("name")],
+    output: Output,
 ) -> None:
     """Project regions around the nation's trajectories of TFR, life expectancy or population.
 
     The files hold the regions' series of the same kind as --national.
     """
-    import bayesmort as bm
-    from bayesmort.inference.specification import updated
-    from bayesmort.storage.atomic import check_folder
-
-    check_folder(out, force)
-    whole, size = o.nation_of(national, nation, draws)
-    reading = o.reading(columns, quantity, None, scale, decimal, encoding)
+    output.check()
+    whole, size = steps.nation_of(national, nation, draws)
     component = kind_named(whole.kind).component
     if component == "population":
         if not (mortality and fertility):
             raise InputError("Regional populations need --mortality and --fertility too.")
-        base = o.selected(bm.read_population(sources, date=date, **reading), years, populations)
+        base = steps.selected(bm.read_population(sources, date=date, **reading.options), selection)
         inputs = {"mortality": mortality, "fertility": fertility, "migration": migration}
-        with show_progress(not quiet):
+        with output.progress():
             result = bm.project_regions(
                 base, national=whole, asfr=asfr, until=until, draws=draws, seed=seed, **inputs
             )
-            return finish(result, out, force, quiet, shown=result.populations)
+            return finish(result, output, shown=result.populations)
     if mortality or fertility or asfr or migration or date:
         raise InputError(
             f"Components and --date are for populations, and {national} is of {component}."
         )
-    model = updated(
-        bm.Regional(whole), {"sampler": o.sampling(sampler_draws, target_accept, backend)}
-    )
+    model = sampling.applied_to(bm.Regional(whole))
     if component == "fertility":
-        data = bm.read_fertility(sources, **reading)
+        data = bm.read_fertility(sources, **reading.options)
     else:
-        data = o.mortality_data(sources, reading, sex, None, None)
-    with show_progress(not quiet):
-        fit, projection = o.fitted_and_projected(model, data, years, populations, until, size, seed)
-        finish(projection, out, force, quiet, save_fit=fit.save)
+        data = steps.mortality_data(sources, reading, Selection(selection.sex))
+    with output.progress():
+        fit, projection = steps.fitted_and_projected(model, data, selection, until, size, seed)
+        finish(projection, output, save_fit=fit.save)

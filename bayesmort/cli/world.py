@@ -3,10 +3,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import bayesmort as bm
 from bayesmort.cli import options as o
+from bayesmort.cli.groups import Output, Parallel, Sampling
 from bayesmort.cli.printing import finish
 from bayesmort.errors import InputError
-from bayesmort.runtime.progress import show_progress
 
 Result = Annotated[
     list[Path] | None,
@@ -15,8 +16,8 @@ Result = Annotated[
 
 
 def run(
+    *,
     until: o.Until,
-    out: o.Out,
     folder: Annotated[
         Path | None,
         Argument(metavar="[WPP_FOLDER]", help="A UN revision. Default: coarse bundled figures."),
@@ -41,41 +42,40 @@ def run(
     ] = None,
     draws: o.Draws = 1000,
     seed: o.Seed = None,
-    workers: o.Workers = None,
-    scheduler: o.Scheduler = None,
-    sampler_draws: o.SamplerDraws = None,
-    target_accept: o.TargetAccept = None,
-    backend: o.Backend = None,
-    quiet: o.Quiet = False,
-    force: o.Force = False,
+    parallel: Parallel,
+    sampling: Sampling,
+    output: Output,
 ) -> None:
     """Project the population of every country, of regions and of the world.
 
     Repeat an interrupted command to resume it: finished fits are not made again.
     """
-    from bayesmort.population.world.projection import Request, estimates_of
-    from bayesmort.storage.atomic import check_folder
+    from bayesmort.population.world.projection import estimates_of
 
-    check_folder(out, force)
-    request = Request(
-        until,
-        countries or (),
-        _groups(groups or []),
-        {"fertility": fertility, "mortality": mortality, "migration": migration},
-        uncertain_base,
-        draws,
-        seed,
-        fits or out / "fits",
-        o.where_to_run(workers, scheduler),
-        o.sampling(sampler_draws, target_accept, backend),
-        step,
-    )
-    span = o.span(years, "--years")
-    with show_progress(not quiet):
-        world = request.projected(estimates_of(folder).between(*span))
+    output.check()
+    (first, last), sums = o.span(years, "--years"), _groups(groups or [])
+    with output.progress():
+        world = bm.project_world(
+            # Unlike `base_year`, the last of --years need not be a year with a count.
+            estimates_of(folder).between(first, last) if last else folder,
+            until=until,
+            countries=countries or (),
+            groups=sums,
+            fertility=fertility,
+            mortality=mortality,
+            migration=migration,
+            first_year=first,
+            uncertain_base=uncertain_base,
+            draws=draws,
+            seed=seed,
+            fits=fits or output.out / "fits",
+            workers=parallel.where,
+            step=step,
+            sampler=sampling.settings,
+        )
         asked = ["World"] if "World" in world.populations else world.populations
         asked = world.quantity("count")["population"].data.tolist() if countries else asked
-        finish(world, out, force, quiet, shown=asked)
+        finish(world, output, shown=asked)
 
 
 def _groups(given: list[str]) -> dict[str, list[str]]:

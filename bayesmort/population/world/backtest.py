@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +42,7 @@ def backtest_world(
     seed: int = 0,
     fits: str | os.PathLike[str] | None = None,
     workers: Workers = None,
+    sampler: Mapping[str, Any] | None = None,
 ) -> Backtest:
     """Project the world from each of the `origins`, and score it on what was estimated later.
 
@@ -50,7 +51,7 @@ def backtest_world(
     scored, for countries, regions and the world. The other arguments are `project_world`'s.
     """
     request = Request(until or LAST_YEAR, uncertain_base=uncertain_base, draws=draws, seed=seed)
-    request = replace(request, fits=fits, workers=workers, step=step)
+    request = replace(request, fits=fits, workers=workers, step=step, sampler=sampler or {})
     later = None if against is None else estimates_of(against)
     return scored(request, estimates_of(wpp), origins, later)
 

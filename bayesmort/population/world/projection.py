@@ -19,6 +19,8 @@ from bayesmort.demography.cohort_component import over_ages
 from bayesmort.demography.components import taking
 from bayesmort.errors import ConvergenceWarning, InputError, listing
 from bayesmort.inference.fit import settled_seed, stream_seed
+from bayesmort.inference.settings import Sampler
+from bayesmort.inference.specification import updated
 from bayesmort.notes import Code, Note
 from bayesmort.population.base import age_note
 from bayesmort.population.projection import completed
@@ -57,6 +59,8 @@ def project_world(
     fits: str | os.PathLike[str] | None = None,
     workers: Workers = None,
     step: int = PERIOD,
+    first_year: int | None = None,
+    sampler: Mapping[str, Any] | None = None,
 ) -> Projection:
     """Project every country from its latest estimates, and sum regions, `groups` and "World".
 
@@ -75,16 +79,18 @@ def project_world(
     """
     given = {"fertility": fertility, "mortality": mortality, "migration": migration}
     request = Request(until, countries, groups or {}, given, uncertain_base, draws, seed)
+    request = replace(request, fits=fits, workers=workers, step=step, sampler=sampler or {})
     last = base_year and limits.whole_number("base_year", base_year, 0, limits.LAST_YEAR)
-    estimates = estimates_of(wpp).between(None, last)
+    first = first_year and limits.whole_number("first_year", first_year, 0, limits.LAST_YEAR)
+    estimates = estimates_of(wpp).between(first, last)
     if last and estimates.base_year != last:
         raise InputError(f"There is no base for {last}; the one before is {estimates.base_year}.")
-    return replace(request, fits=fits, workers=workers, step=step).projected(estimates)
+    return request.projected(estimates)
 
 
 def estimates_of(wpp: Any) -> Estimates:
-    if wpp is None:
-        return bundled_estimates()
+    if wpp is None or isinstance(wpp, Estimates):
+        return wpp or bundled_estimates()
     if isinstance(wpp, str | os.PathLike):
         wpp = read_wpp(wpp)
     if not isinstance(wpp, WPP):
@@ -112,6 +118,9 @@ class Request:
     def __post_init__(self) -> None:
         if self.step not in (1, PERIOD) or not isinstance(self.step, int | np.integer):
             raise InputError(f"step must be 1 or {PERIOD} years, not {self.step!r}.")
+        if not isinstance(self.sampler, Mapping):
+            raise InputError("`sampler` takes the settings to change, such as {'draws': 2000}.")
+        updated(Sampler(), self.sampler, "sampler.")  # checks them
 
     def projected(self, estimates: Estimates) -> Projection:
         timeline, years = self._years(estimates)
