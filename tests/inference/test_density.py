@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 
 def tvf(spec, residual=False, names="AB"):
     part = spec._part(synthetic(*names, years=range(2011, 2022)))
-    return (part.residual if residual else part.indices).pymc_model(), {}
+    return (part.residual if residual else part.indices).pymc_model(accelerated=True), {}
 
 
 def fertility(variant, phase, name="world_tfr5"):
@@ -33,7 +33,7 @@ def fertility(variant, phase, name="world_tfr5"):
 
 def count(spec, size=1e3):
     (run,) = spec._part(synthetic(size=size).isel(sex=[0])).plan()
-    return run.build(), run.start
+    return (run.accelerated or run.build)(), run.start
 
 
 def life_expectancy(variant, position):
@@ -41,14 +41,14 @@ def life_expectancy(variant, position):
     world["e0"][3, :, 4] -= 12  # a crisis, a gap and a late start take the kernel's other branches
     world["e0"][5, :, 6] = world["e0"][7, :, :3] = np.nan
     run = bm.HierarchicalE0(variant)._part(world).plan()[position]
-    return run.build(), run.start
+    return (run.accelerated or run.build)(), run.start
 
 
 def migration(variant):
     world = migration_world(20)
     world["rate"][5, 6] = world["rate"][7, :3] = np.nan
     (run,) = bm.HierarchicalMigration(variant)._part(world).plan()
-    return run.build(), run.start
+    return (run.accelerated or run.build)(), run.start
 
 
 MODELS = {

@@ -19,7 +19,7 @@ with warnings.catch_warnings():
     import pymc as pm
     import pytensor.tensor as pt
 
-    from bayesmort.inference.sampler.build import data, named, random_variable
+    from bayesmort.inference.sampler.build import data, dims_of, named, random_variable
     from bayesmort.inference.sampler.run import sample
 
-__all__ = ["data", "named", "pm", "pt", "random_variable", "sample"]
+__all__ = ["data", "dims_of", "named", "pm", "pt", "random_variable", "sample"]

@@ -42,7 +42,8 @@ def evaluated(variable: Any, given: Mapping[Any, np.ndarray] | None = None) -> n
     return np.asarray(value(variable), float)
 
 
-def _dims(labels: Mapping[str, Any]) -> tuple[str, ...] | None:
+def dims_of(labels: Mapping[str, Any]) -> tuple[str, ...] | None:
+    """Add these coordinates to the current PyMC model, and return their names."""
     for dim, values in labels.items():
         pm.modelcontext(None).add_coord(dim, np.asarray(values).tolist())
     return tuple(labels) or None
@@ -50,7 +51,7 @@ def _dims(labels: Mapping[str, Any]) -> tuple[str, ...] | None:
 
 def named(name: str, values: Any, labels: Mapping[str, Any]) -> Any:
     """Show a parameter under its printed name to whoever samples the model themselves."""
-    return pm.Deterministic(name, values, dims=_dims(labels))
+    return pm.Deterministic(name, values, dims=dims_of(labels))
 
 
 def random_variable(
@@ -65,9 +66,11 @@ def random_variable(
         from bayesmort.inference.sampler.distributions import unregistered
 
         variable = unregistered(first.as_table(), shape)
-        return pm.modelcontext(None).register_rv(variable, name, dims=_dims(labels or {}))
+        return pm.modelcontext(None).register_rv(variable, name, dims=dims_of(labels or {}))
     numbers = {
         key: data(value if isinstance(priors, Prior) else [getattr(p, key) for p in priors])
         for key, value in asdict(first).items()
     }
-    return getattr(pm, type(first).__name__)(name, **numbers, shape=shape, dims=_dims(labels or {}))
+    return getattr(pm, type(first).__name__)(
+        name, **numbers, shape=shape, dims=dims_of(labels or {})
+    )

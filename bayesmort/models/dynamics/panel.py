@@ -1,16 +1,15 @@
 """A panel of related series: its place in a PyMC model, and its futures given the past."""
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import sub
 from typing import Any
 
 import numpy as np
 
-from bayesmort.inference.accelerators.likelihoods import (
-    gaussian_likelihood,
-    lanes_likelihood,
-    pooled_likelihood,
-)
+from bayesmort.models.dynamics import dense
 from bayesmort.models.dynamics.episode import Episode
 from bayesmort.models.dynamics.processes import Process, whitening_weights
 
@@ -85,20 +84,76 @@ class Panel:
         scales = xp.concatenate([self.scale, self.scale[..., :1]], axis=-1)
         return scales[..., None, None] * (0 * self.transitory[..., None, :, :])
 
-    def covariances(self, seen: Observations, ahead: int = 0) -> list[np.ndarray]:
-        """Own and shared covariance by lag, scale, own and shared noise by year, and episode."""
+    def covariances(self, seen: Observations, ahead: int = 0, xp: Any = np) -> dense.Covariances:
         years = seen.values.shape[1]
-        own = _by_lag(self.own, years + ahead, np)
-        shared = _by_lag(self.shared, years + ahead, np) if self.shared else own[:, :0]
+        own = _by_lag(self.own, years + ahead, xp)
+        shared = _by_lag(self.shared, years + ahead, xp) if self.shared else own[..., :0, :, :]
         yearly, shared_noise = self._yearly(years)
-        noise = self.scale[..., None, None, None] ** 2 * yearly[:, None] + seen.filled_noise
-        by_years = (
-            self.episode.by_years(self.episode.past, np) if self.episode else own[:, 0, :0, :0]
+        noise = self.scale[..., None, None, None] ** 2 * yearly[..., None, :, :, :]
+        episode = self.episode
+        by_years = episode.by_years(episode.past, xp) if episode else own[..., 0, :0, :0]
+        return dense.Covariances(
+            own,
+            shared,
+            self.scale,
+            noise + seen.filled_noise,
+            shared_noise,
+            by_years,
+            self._episode(xp),
         )
-        return [own, shared, self.scale, noise, shared_noise, by_years, self._episode(np)]
+
+    def matrices(self, seen: Observations) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        """Each draw's `dense.matrices`."""
+        for parts in zip(*self.covariances(seen), strict=True):
+            yield dense.matrices(
+                dense.Covariances(*parts), *seen.values.shape[1:], bool(self.shared), np
+            )
+
+    def observe(
+        self,
+        name: str,
+        seen: Observations,
+        labels: Mapping[str, Any],
+        slope: Any = None,
+        basis: np.ndarray | None = None,
+        on_first: np.ndarray | None = None,
+        accelerated: bool = False,
+        offset: Any = None,
+    ) -> None:
+        """Add `seen`, whose mean is `slope` times `basis`, to the current PyMC model.
+
+        `on_first` marks the indices whose `basis` includes the observed first index. An `offset`
+        (1, year, index) is added to the mean.
+        """
+        from bayesmort.inference.sampler import data, pt
+
+        (_, years, d), centred = seen.values.shape, seen.centred(seen.values)
+        means = [] if basis is None else [slope * data(seen.centred(basis))]
+        if self.episode and self.episode.mean.any():
+            means.append(self.episode.past_mean(years, pt))
+        if offset is not None:
+            share = data(seen.known / np.maximum(seen.known.sum(axis=1, keepdims=True), 1))
+            means.append(data(seen.known) * (offset - (share * offset).sum(axis=1, keepdims=True)))
+        if accelerated:
+            from bayesmort.inference.accelerators.potential import kernel_potential
+
+            inputs = self.kernel_inputs(reduce(sub, means, data(centred)), years, pt)
+            kernel_potential(name, self.kernel(seen).LIKELIHOOD, inputs, [data(seen.filled_noise)])
+            return
+        regression = data(np.zeros(d)) if on_first is None else slope * on_first
+        mean = sum(means) - regression * centred[..., :1]
+        own, shared = dense.matrices(self.covariances(seen, 0, pt), years, d, bool(self.shared), pt)
+        filled = centred + seen.centre(seen.values)
+        dense.integrated_series(name, filled, seen.known, mean, regression, own, shared, labels)
 
     def kernel(self, seen: Observations) -> Any:
-        """The module that has this panel's likelihood."""
+        """The module that has this panel's compiled likelihood."""
+        from bayesmort.inference.accelerators.likelihoods import (
+            gaussian_likelihood,
+            lanes_likelihood,
+            pooled_likelihood,
+        )
+
         if self.shared:
             return pooled_likelihood
         return lanes_likelihood if len(seen.values) > 1 else gaussian_likelihood
@@ -113,33 +168,32 @@ class Panel:
         inputs = [own, yearly, self.scale, by_years, self._episode(xp), weights, residual]
         return inputs + ([_by_lag(self.shared, 2 * terms - 1, xp), shared] if self.shared else [])
 
-    def observe(
-        self, name: str, seen: Observations, slope: Any = None, basis: np.ndarray | None = None
-    ) -> None:
-        """Add the likelihood of `seen`, whose mean is `slope` times `basis`, to the PyMC model."""
-        from bayesmort.inference.accelerators.potential import kernel_potential
-        from bayesmort.inference.sampler import data, pt
+    def _solved(self, residual: np.ndarray, seen: Observations, accelerate: bool) -> np.ndarray:
+        """K⁻¹ r, as (draw, series, year, index)."""
+        if accelerate:
+            try:
+                return self._solved_by_kernel(residual, seen)
+            except Exception as error:
+                warnings.warn(
+                    f"A compiled kernel could not be used ({type(error).__name__}). The projection "
+                    "uses plain algebra, which gives the same result and is slower.",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+        pairs = zip(self.matrices(seen), residual, strict=True)
+        return np.array([dense.solve(own, shared, r) for (own, shared), r in pairs])
 
-        years = seen.values.shape[1]
-        residual = data(seen.centred(seen.values))
-        if basis is not None:
-            residual = residual - slope * data(seen.centred(basis))
-        if self.episode and self.episode.mean.any():
-            residual = residual - self.episode.past_mean(years, pt)
-        inputs = self.kernel_inputs(residual, years, pt)
-        kernel_potential(name, self.kernel(seen).LIKELIHOOD, inputs, [data(seen.filled_noise)])
-
-    def _solved(self, residual: np.ndarray, seen: Observations) -> np.ndarray:
-        """K⁻¹ r (draw, series, year, index), which is the likelihood's slope in the residual."""
+    def _solved_by_kernel(self, residual: np.ndarray, seen: Observations) -> np.ndarray:
+        """K⁻¹ r is minus the gradient of the log likelihood in the residual."""
         given = self.kernel_inputs(residual, residual.shape[2], np)
-        inputs = [np.array(each, order="C") for each in given]
-        slopes, noise = [np.zeros(each.shape) for each in inputs], seen.filled_noise
-        for x, out in zip(zip(*inputs, strict=True), zip(*slopes, strict=True), strict=True):
+        inputs, kernel = [np.array(each, order="C") for each in given], self.kernel(seen)
+        gradients, noise = [np.zeros(each.shape) for each in inputs], seen.filled_noise
+        for x, out in zip(zip(*inputs, strict=True), zip(*gradients, strict=True), strict=True):
             if self.shared:
-                pooled_likelihood.accumulate(x[:7], x[7:], noise, out[:7], out[7:], False)
+                kernel.accumulate(x[:7], x[7:], noise, out[:7], out[7:], False)
             else:
-                self.kernel(seen).accumulate(x, noise, out)
-        return -slopes[6]
+                kernel.accumulate(x, noise, out)
+        return -gradients[6]
 
     def lasting(self, rng: np.random.Generator, years: int) -> np.ndarray:
         """Paths (draw, series, year, index) from the prior."""
@@ -187,7 +241,12 @@ class Panel:
         return self._seen(rng, seen, lasting, self._struck(rng, seen.values.shape[1], 0))
 
     def condition(
-        self, rng: np.random.Generator, seen: Observations, mean: np.ndarray | float, ahead: int
+        self,
+        rng: np.random.Generator,
+        seen: Observations,
+        mean: np.ndarray | float,
+        ahead: int,
+        accelerate: bool = True,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Given the past: lasting paths about `mean` from the last past year to `ahead` years on,
         and what the episode adds in those later years.
@@ -201,7 +260,7 @@ class Panel:
         struck = self._struck(episode_rng, years, ahead)
         error = seen.values - mean - self._seen(past_rng, seen, lasting, struck)
         paths, centred = lasting[:, :, years - 1 :] + seen.centre(error), seen.centred(error)
-        weights = self._solved(centred, seen)
+        weights = self._solved(centred, seen, accelerate)
         own, shared, scale, noise, common, by_years, episode = self.covariances(seen, ahead)
         pooled = weights.sum(axis=1, keepdims=True)
         expected = scale[..., None, None] ** 2 * _carried(own, weights)

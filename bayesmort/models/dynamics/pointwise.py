@@ -20,19 +20,16 @@ _LOG_TWO_PI = np.log(2 * np.pi)
 def yearly_log_likelihood(panel: Panel, seen: Observations, mean: Any = 0.0) -> np.ndarray:
     """(draw, year), for a panel with draws and a `mean` (draw, series, year, index)."""
     series, years, d = seen.values.shape
-    inputs = panel.covariances(seen)
-    residual = np.broadcast_to(seen.centred(seen.values - mean), (len(inputs[0]), series, years, d))
+    residual = np.broadcast_to(
+        seen.centred(seen.values - mean), (len(panel.scale), series, years, d)
+    )
     if panel.episode:
         residual = residual - panel.episode.past_mean(years, np)
     counted = counted_years(seen)
     level = np.kron(np.ones((years, years)), np.diag(seen.level))
     found = np.empty((len(residual), years))
-    for draw, given in enumerate(zip(*inputs, strict=True)):
-        own, shared, scale, noise, shared_noise, by_years, episode = given
-        struck = np.kron(np.pad(by_years, (years - len(by_years), 0))[None], episode)
-        covariance = (
-            scale[:, None, None] ** 2 * _by_lag(own) + _by_year(noise) + level + struck[:-1]
-        )
+    for draw, (own, shared) in enumerate(panel.matrices(seen)):
+        covariance = own + level
         # In the order of the years, the inverse root turns a series into its yearly surprises.
         roots = np.array([dtrtri(root, lower=1)[0] for root in np.linalg.cholesky(covariance)])
         roots = roots.reshape(series, years, d, -1)
@@ -40,9 +37,8 @@ def yearly_log_likelihood(panel: Panel, seen: Observations, mean: Any = 0.0) -> 
         roots = roots * counted[..., None, None]
         surprise = np.einsum("stin,sn->sti", roots, residual[draw].reshape(series, -1))
         found[draw] = ((log_scale - _LOG_TWO_PI / 2) * counted[..., None]).sum(axis=(0, 2))
-        if len(shared):
-            common = _by_lag(shared) + _by_year(shared_noise) + struck[-1]
-            found[draw] += _with_shared(surprise, roots, common)
+        if shared is not None:
+            found[draw] += _with_shared(surprise, roots, shared)
         else:
             found[draw] -= (surprise**2).sum(axis=(0, 2)) / 2
     return found
@@ -65,20 +61,6 @@ def _with_shared(surprise: np.ndarray, roots: np.ndarray, covariance: np.ndarray
         found[t] = -np.log(np.diag(factor[0])).sum() - error @ weights / 2
         mean, covariance = mean + weights @ cross, covariance - cross.T @ cho_solve(factor, cross)
     return found
-
-
-def _by_lag(by_lag: np.ndarray) -> np.ndarray:
-    years, d = by_lag.shape[:2]
-    lag = np.arange(years)[:, None] - np.arange(years)
-    blocks = by_lag[np.abs(lag)]
-    blocks = np.where((lag >= 0)[..., None, None], blocks, blocks.swapaxes(2, 3))
-    return blocks.swapaxes(1, 2).reshape(years * d, years * d)
-
-
-def _by_year(noise: np.ndarray) -> np.ndarray:
-    years, d = noise.shape[-3:-1]
-    blocks = noise[..., :, :, None, :] * np.eye(years)[:, None, :, None]
-    return blocks.reshape(*noise.shape[:-3], years * d, years * d)
 
 
 def by_year(terms: Sequence[np.ndarray], first: Observations, years: np.ndarray) -> xr.DataArray:

@@ -70,13 +70,14 @@ class MigrationAR1(Model):
             *labels,
             values,
             np.zeros((*values.shape, 1)),
+            accelerate=self.sampler.accelerate,
         )
         return _MigrationPart(history=data, indices=model)
 
 
 class _MigrationPart(IndexedPart):
     def plan(self) -> list[Run]:
-        return [Run("migration", "migration", self.indices.pymc_model, self.indices.terms.label)]
+        return [self.indices.run("migration", "migration")]
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         parameters = {name: values[rows] for name, values in flat_draws(self.posterior).items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -171,12 +171,13 @@ class PortfolioPart(FollowingPart):
         )
         return by_age[..., None, :] + p["k"][..., None] + self.log_national
 
-    def _pymc_model(self) -> Any:
-        from bayesmort.inference.sampler import pm
+    def _pymc_model(self, accelerated: bool = False) -> Any:
+        from bayesmort.inference.sampler import named, pm
 
         with pm.Model() as model:
             p = self.terms.declare()
-            self.law.observe(self._predictor(p | self._walk.walks(p)))
+            p["k"] = named("k", self._walk.walks(p)["k"], {"year": self.law.cells.years})
+            self.law.observe(self._predictor(p), accelerated=accelerated)
         return model
 
     def plan(self) -> list[Run]:
@@ -184,9 +185,9 @@ class PortfolioPart(FollowingPart):
             k = ("chain", "draw", "year"), self._walk.walks(arrays, arrays)["k"]
             return self.terms.label(arrays).assign(k=k).assign_coords(year=self.law.cells.years)
 
-        return [
-            Run("portfolio", self._series, self._pymc_model, label, self._walk.start(), whiten=True)
-        ]
+        build, start = self._pymc_model, self._walk.start()
+        fast = partial(build, accelerated=True)
+        return [Run("portfolio", self._series, build, label, start, whiten=True, accelerated=fast)]
 
     def credibility_note(self) -> str:
         level, deaths = self.posterior["level"].to_numpy(), self.law.cells.deaths.sum()

@@ -80,11 +80,13 @@ def test_the_banded_kernel_is_the_dense_normal_of_the_yearly_changes(panels):
         assert found == pytest.approx(-expected / 2, rel=1e-4)
 
 
-def test_a_future_moves_with_the_past_as_its_conditional_mean_does(panels):
+@pytest.mark.parametrize("accelerate", [True, False])
+def test_a_future_moves_with_the_past_as_its_conditional_mean_does(panels, accelerate):
     for panel, seen in panels:
         shift = seen.unit * np.random.default_rng(1).normal(0, 0.05, seen.values.shape)
         one, other = (
-            panel.condition(np.random.default_rng(2), seen, mean, 5)[0] for mean in (0.0, -shift)
+            panel.condition(np.random.default_rng(2), seen, mean, 5, accelerate)[0]
+            for mean in (0.0, -shift)
         )
         past, ahead = dense(panel, seen, 5)
         expected = ahead @ np.linalg.solve(past, shift.ravel())

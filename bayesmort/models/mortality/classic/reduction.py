@@ -106,6 +106,7 @@ class IndexedModel(MortalityModel):
             counts.years[:end],
             values,
             noise,
+            accelerate=self.sampler.accelerate,
         )
         notes = counts.notes + reduction.notes
         if (chance := past.chance_variation(self.first_age)) > _MOST_CHANCE:
@@ -131,7 +132,7 @@ class _ReducedPart(IndexedPart):
     first_age: int
 
     def plan(self) -> list[Run]:
-        return [Run("indices", self.what, self.indices.pymc_model, self.indices.terms.label)]
+        return [self.indices.run("indices", self.what)]
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
         parameters = {name: values[rows] for name, values in flat_draws(self.posterior).items()}

@@ -117,13 +117,42 @@ class Law:
         crude = self.cells.crude_log_rate()
         return np.log(np.expm1(np.exp(crude))) if self.logit or self._binomial else crude
 
-    def observe(self, predictor: Any, size: Any = None) -> None:
-        """Add the likelihood to the current PyMC model. Deaths may be fractional."""
+    def observe(self, predictor: Any, size: Any = None, accelerated: bool = False) -> None:
+        """Add the deaths to the current PyMC model. A cell without exposure holds 0."""
+        if accelerated:
+            return self._add_deviance(predictor, size)
+        from bayesmort.inference.sampler import dims_of, pm, pt
+
+        cells = self.cells
+        known = cells.exposure > 0
+
+        # PyMC's own densities, called directly because deaths may be fractional.
+        def logp(deaths: Any, mean: Any, size: Any = None) -> Any:
+            if self._binomial:
+                return known * pm.Binomial.logp(deaths, self._at_risk, mean / self._at_risk)
+            if size is None:
+                return known * pm.Poisson.logp(deaths, mean)
+            return known * pm.NegativeBinomial.logp(deaths, size, size / (size + mean))
+
+        def random(mean: np.ndarray, *dispersion: np.ndarray, rng: Any, size: Any) -> np.ndarray:
+            return known * self.drawn(mean, rng, *dispersion)
+
+        pm.CustomDist(
+            "counts",
+            self.mean(predictor, pt),
+            *([] if size is None else [size]),
+            logp=logp,
+            random=random,
+            observed=cells.deaths,
+            dims=dims_of({"year": cells.years, "age": cells.ages}),
+        )
+
+    def _add_deviance(self, predictor: Any, size: Any) -> None:
+        """The same likelihood up to a constant, in fewer operations and with less rounding."""
         from bayesmort.inference.sampler import data, pm, pt
 
         cells = self.cells
         deaths, at_risk = data(cells.deaths), data(self._at_risk * (cells.exposure > 0))
-        # As deviances: the full terms would cancel to few digits.
         if self._binomial:
             crude = self.crude_predictor()
             lost = at_risk * (pt.softplus(predictor) - data(np.logaddexp(0, crude)))
@@ -138,10 +167,10 @@ class Law:
             terms -= (deaths + size) * pt.log1p(mean / size)
         pm.Potential("counts", terms.sum())
 
-    def mean(self, predictor: np.ndarray) -> np.ndarray:
+    def mean(self, predictor: Any, xp: Any = np) -> Any:
         if self._binomial:
-            return self._at_risk / (1 + np.exp(-predictor))
-        return self._at_risk * np.exp(self.log_rate(predictor))
+            return self._at_risk / (1 + xp.exp(-predictor))
+        return self._at_risk * xp.exp(self.log_rate(predictor, xp))
 
     def log_density(self, deaths: np.ndarray, mean: np.ndarray, size: Any = None) -> np.ndarray:
         """In full, so that models compare. SciPy's would refuse fractional deaths."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,12 +29,12 @@ def _size(p: Mapping[str, Any]) -> Any:
     return p["overdispersion"][..., None, None] ** -2 if "overdispersion" in p else None
 
 
-def count_model(terms: Terms, structure: Structure, law: Law) -> Any:
+def count_model(terms: Terms, structure: Structure, law: Law, accelerated: bool = False) -> Any:
     from bayesmort.inference.sampler import pm
 
     with pm.Model() as model:
         p = terms.declare()
-        law.observe(structure.predictor(structure.declare(p)), _size(p))
+        law.observe(structure.predictor(structure.declare(p)), _size(p), accelerated)
     return model
 
 
@@ -45,15 +46,16 @@ class CountPart(Part):
     last: int
     shape: np.ndarray | None
 
-    def _pymc_model(self) -> Any:
-        return count_model(self.terms, self.structure, self.law)
-
     def plan(self) -> list[Run]:
         def label(arrays: dict[str, np.ndarray]) -> xr.Dataset:
             return self.terms.label(arrays).merge(self.structure.label(arrays))
 
-        start = self.structure.start()
-        return [Run("counts", self._series, self._pymc_model, label, start, whiten=True)]
+        build, start = (
+            partial(count_model, self.terms, self.structure, self.law),
+            self.structure.start(),
+        )
+        fast = partial(build, accelerated=True)
+        return [Run("counts", self._series, build, label, start, whiten=True, accelerated=fast)]
 
     def _mean(self, p: Mapping[str, np.ndarray]) -> np.ndarray:
         return self.law.mean(self.structure.predictor(p))

@@ -6,7 +6,7 @@ with a drift that fades; the gap between the sexes' residuals is stationary.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from bayesmort.demography.decomposition import BAND_CENTRES, BAND_STARTS
 from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.priors import Beta, Normal, Prior, about
+from bayesmort.inference.settings import Run
 from bayesmort.models.dynamics import sexes as by_sex
 from bayesmort.models.dynamics.episode import FADING, Episode
 from bayesmort.models.dynamics.panel import Observations, Panel
@@ -54,6 +55,7 @@ class ResidualModel:
     """`values` and their sampling variance `noise` are (population, sex, year, band).
 
     `beyond_indices` (band, band) leaves of a pattern by age what the indices would not absorb.
+    `accelerate` lets `simulate` use the compiled kernels.
     """
 
     populations: Sequence[str]
@@ -64,6 +66,7 @@ class ResidualModel:
     priors: Mapping[str, Prior] = field(default_factory=dict)
     pandemic: Sequence[int] = ()
     beyond_indices: np.ndarray = field(default_factory=lambda: np.eye(len(BAND_STARTS)))
+    accelerate: bool = field(default=True, kw_only=True)
 
     @cached_property
     def terms(self) -> Terms:
@@ -118,13 +121,18 @@ class ResidualModel:
     def _band(self) -> np.ndarray:
         return np.tile(np.arange(len(BAND_STARTS)), len(self.populations))
 
-    def pymc_model(self) -> Any:
+    def run(self, name: str, what: str, whiten: bool = False) -> Run:
+        fast = partial(self.pymc_model, accelerated=True)
+        return Run(name, what, self.pymc_model, self.terms.label, whiten=whiten, accelerated=fast)
+
+    def pymc_model(self, accelerated: bool = False) -> Any:
         from bayesmort.inference.sampler import data, pm, pt
 
+        labels = {"population": self.populations, "band": BAND_STARTS, "year": self.years}
         with pm.Model() as model:
             panels = self._panels(self.terms.declare(), pt, data(self._band, int))
             for name, panel, seen in zip(("mean", "gap"), panels, self.observations, strict=False):
-                panel.observe(name, seen)
+                panel.observe(name, seen, labels, accelerated=accelerated)
         return model
 
     def simulate(
@@ -138,7 +146,7 @@ class ResidualModel:
         for panel, seen in zip(self._panels(p, np, self._band), self.observations, strict=True):
             panel = replace(panel, mix={None: rough, Drifting: smooth, Swinging: smooth})
             path_rng, shock_rng = rng.spawn(2)
-            path, episode = panel.condition(path_rng, seen, 0.0, ahead)
+            path, episode = panel.condition(path_rng, seen, 0.0, ahead, self.accelerate)
             path[:, :, 1:] += panel.passing(shock_rng, np.ones((len(path), ahead))) + episode
             parts.append(path)
         return self._by_sex(parts)
