@@ -1,9 +1,10 @@
 """The three routes to NUTS: whether they agree, and what each costs. For docs/performance.md.
 
-python diagnostics/backends.py [mortality] [fertility] [control]
+python diagnostics/backends.py [mortality] [plain] [fertility] [control]
 
 Times are of the processor and not of the clock, so a busy machine changes them less. "nutpie" is
-`nutpie.compile_pymc_model`; its second run finds PyTensor's cache warm.
+`nutpie.compile_pymc_model`; its second run finds PyTensor's cache warm. "plain" is the same
+compiler on the plain model, with `accelerate=False`.
 """
 
 import time
@@ -35,7 +36,8 @@ def _compare(name: str, model: bm.TVF | bm.HierarchicalTFR, data: xr.Dataset, *r
     rows, tape = [], None
     for seed, backend in enumerate(("tape", *routes), 1):
         started = time.process_time()
-        fit = replace(model, sampler=replace(SAMPLER, backend=backend)).fit(data, seed=seed)
+        route = {"accelerate": False} if backend == "plain" else {"backend": backend}
+        fit = replace(model, sampler=replace(SAMPLER, **route)).fit(data, seed=seed)
         row = {"backend": backend, "cpu_seconds": time.process_time() - started}
         row |= {key: getattr(fit.convergence, key) for key in ("rhat", "ess_bulk", "divergences")}
         found = _means_and_errors(fit)
@@ -52,6 +54,11 @@ def mortality() -> None:
     _compare("mortality", bm.TVF(), bm.example_data("japan_indices"), "nutpie", "nutpie", "pymc")
 
 
+def plain() -> None:
+    recent = bm.example_data("japan_indices").isel(year=slice(-20, None))
+    _compare("plain", bm.TVF(), recent, "plain")
+
+
 def _countries() -> xr.Dataset:
     return bm.example_data("world_tfr5").isel(population=slice(None, None, 9))
 
@@ -66,4 +73,4 @@ def control() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(mortality, fertility, control)
+    run_parts(mortality, plain, fertility, control)

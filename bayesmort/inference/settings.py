@@ -62,12 +62,12 @@ class Run:
     `accelerated` makes the form that is sampled by default. It has the same free variables, and the
     same density up to a constant. If it cannot be imported or compiled, the plain model is sampled.
 
-    `whiten` samples in coordinates where the posterior is round at its mode, which suits one that
+    `whiten` preconditions NUTS with the inverse Hessian at the mode, which suits a posterior that
     is nearly normal but strongly correlated. It changes the speed, and not the distribution.
 
-    A hierarchy that is not whitened names its `spreads`. Each chain then climbs from its random
-    start in all the other variables before NUTS begins, whose first steps could otherwise throw one
-    member of the hierarchy onto a peak of negligible mass, never to leave it.
+    A hierarchy that is not whitened names its `spreads`. Each chain then starts with gradient
+    ascent in all the other variables. Otherwise the first steps of NUTS can leave one member of the
+    hierarchy stuck in a local mode of negligible mass.
 
     `adjust` gives the settings of a run that needs other ones than the model's. `depth` limits
     nutpie's trees, until a retry shortens the steps.
@@ -85,9 +85,9 @@ class Run:
     accelerated: Callable[[], Any] | None = None
 
     def sample(self, settings: Sampler, seed: int) -> "Draws":
-        from bayesmort.inference.sampler import sample
+        from bayesmort.inference.sampler.run import sample_until_converged
 
-        return sample(self, self.adjust(settings), seed)
+        return sample_until_converged(self, self.adjust(settings), seed)
 
 
 @dataclass(frozen=True)

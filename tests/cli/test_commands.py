@@ -87,7 +87,7 @@ def test_a_saved_fit_is_projected_further_with_the_same_start(folder, brief, tmp
 def test_bad_input_is_one_line_and_status_2_before_any_sampling(
     folder, tmp_path, capsys, monkeypatch, options, cause
 ):
-    monkeypatch.setattr("bayesmort.inference.sampler.sample", None)
+    monkeypatch.setattr("bayesmort.inference.sampler.run.sample_until_converged", None)
     assert status("mortality", folder, "--until", 2030, "--out", tmp_path / "out", *options) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line and not (tmp_path / "out").exists()

@@ -1,16 +1,22 @@
 """The routes to NUTS, against a posterior in closed form, and the PyMC models that users get."""
 
+import sys
+from dataclasses import replace
+
+import numba
 import numpy as np
 import nutpie
 import pytest
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.inference.accelerators.kernels import Likelihood
+from bayesmort.inference.accelerators.likelihoods import gaussian_likelihood
 from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.sampler import pm
 from bayesmort.inference.sampler.run import _density
 from bayesmort.inference.sampler.standard import NutpieDensity
-from support import synthetic
+from support import planned_runs, synthetic
 
 pytestmark = pytest.mark.slow
 
@@ -43,11 +49,58 @@ def test_a_skewed_prior_gives_the_posterior_of_quadrature(backend, women):
 
 
 def test_an_unknown_nutpie_gets_its_own_compiler(women, monkeypatch):
-    model = bm.LeeCarter().build(women)
-    assert isinstance(_density(model, {}, "tape")[0], Density)
+    (run,) = planned_runs(bm.LeeCarter(), women)
     monkeypatch.setattr(nutpie, "__version__", "0.99.0")
-    density, (note,) = _density(model, {}, "tape")
+    density, (note,) = _density(run, bm.Sampler())
     assert isinstance(density, NutpieDensity) and "nutpie 0.99.0" in note
+
+
+def test_by_default_the_tape_samples_and_the_plain_model_is_not_built(women):
+    (run,) = planned_runs(bm.LeeCarter(), women)
+    density, notes = _density(replace(run, build=None), bm.Sampler())
+    assert isinstance(density, Density) and not notes
+
+
+@pytest.fixture
+def no_accelerators(monkeypatch):
+    """Importing any of them fails."""
+    for name in [name for name in sys.modules if ".accelerators" in name]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setitem(sys.modules, "bayesmort.inference.accelerators", None)
+
+
+@pytest.mark.parametrize("backend", ["tape", "pymc"])
+def test_a_kernel_that_numba_refuses_gives_way_to_the_plain_model(backend, women, monkeypatch):
+    def refused(*_):
+        return object()
+
+    broken = Likelihood(numba.njit(refused), refused)
+    monkeypatch.setattr(gaussian_likelihood, "LIKELIHOOD", broken)
+    (run,) = planned_runs(bm.LeeCarter(), women)
+    density, notes = _density(run, bm.Sampler(backend=backend))
+    assert density.model.observed_RVs and np.isfinite(density(density.centre)[0])
+    assert "The plain model was sampled" in notes[0]
+
+
+def test_without_accelerators_a_fit_and_its_projection_go_on_and_say_so(women, no_accelerators):
+    fit = bm.LeeCarter(sampler=bm.Sampler(400, 300, 2)).fit(women, seed=1)
+    assert any("The plain model was sampled" in note for note in fit.notes)
+    steps = np.diff(fit.history["k"].squeeze())
+    # Under so wide a prior, the drift's posterior is centred on the mean step.
+    assert fit.posterior["drift"].mean() == pytest.approx(steps.mean(), abs=stats.sem(steps) / 2)
+    with pytest.warns(RuntimeWarning, match="plain algebra"):
+        k = fit.project(2010, 400).trajectories["k"]
+    expected = fit.history["k"].sel(year=2009).item() + steps.mean()
+    assert k.mean() == pytest.approx(expected, abs=steps.std() / 3)
+
+
+@pytest.mark.filterwarnings("error:A compiled kernel")
+def test_switched_off_the_accelerators_are_not_even_imported(women, no_accelerators):
+    model, rng = bm.LeeCarter(sampler=bm.Sampler(accelerate=False)), np.random.default_rng(0)
+    part = model._part(model._prepare(women)[0])
+    density, notes = _density(*part.plan(), model.sampler)
+    assert isinstance(density, NutpieDensity) and density.model.observed_RVs and not notes
+    assert np.isfinite(part.indices.simulate(part.indices.terms.draw_prior(rng, 2), rng, 3)).all()
 
 
 def test_one_chain_can_converge(women):
@@ -73,7 +126,6 @@ def prior_draws(model):
     return found["prior"]
 
 
-@pytest.mark.filterwarnings("ignore:The effect of Potentials")
 def test_pymc_draws_the_printed_priors(women):
     prior = prior_draws(
         bm.TVF(k=bm.RandomWalk(volatility=bm.LogNormal(1, 2))).build(women)["indices"]

@@ -77,7 +77,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_value_and_gradient_are_pytensors_and_the_gradient_is_the_slope(name):
+def test_value_and_gradient_are_pytensors_and_agree_with_finite_differences(name):
     model, start = MODELS[name]()
     density, rng = Density(model, start), np.random.default_rng(0)
     point = density.centre + density.spread * rng.uniform(-0.02, 0.02, len(density.centre))
@@ -92,12 +92,12 @@ def test_value_and_gradient_are_pytensors_and_the_gradient_is_the_slope(name):
         )
 
 
-def test_a_start_climbs_in_everything_but_the_spreads():
+def test_gradient_ascent_moves_everything_but_the_spreads():
     density = Density(*fertility("un2019", 2, "world_tfr"))
     start = density.centre + density.spread
-    climbed = density.climbed(start, SPREADS)
-    assert density(climbed)[0] > density(start)[0] + 100
-    before, after = (density.constrained(each[None, None]) for each in (start, climbed))
+    ascended = density.gradient_ascent(start, SPREADS)
+    assert density(ascended)[0] > density(start)[0] + 100
+    before, after = (density.constrained(each[None, None]) for each in (start, ascended))
     unmoved = {name for name in before if np.array_equal(before[name], after[name])}
     assert unmoved == {"psi_squared", "delta4_squared", "delta_squared"}
 

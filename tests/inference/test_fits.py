@@ -16,7 +16,7 @@ from scipy import stats
 import bayesmort as bm
 from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.parameter_table import flat_draws
-from bayesmort.inference.sampler.build import evaluated
+from bayesmort.inference.sampler.evaluation import evaluated
 from support import BRIEF, ROOT, synthetic
 
 

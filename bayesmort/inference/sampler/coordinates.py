@@ -8,10 +8,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 
-from bayesmort.inference.sampler.build import evaluated
+from bayesmort.inference.sampler.evaluation import evaluated
 from bayesmort.inference.settings import USUAL_DEPTH
 
-_CLIMBS, _FIRST_CLIMB = 100, 0.1
+_ASCENT_STEPS, _FIRST_STEP_SIZE = 100, 0.1
 
 
 class Coordinates:
@@ -47,15 +47,15 @@ class Coordinates:
         pairs = zip(self.model.free_RVs, self._starts, strict=True)
         return np.concatenate([np.full(at.size, wanted(rv)) for rv, at in pairs])
 
-    def climbed(self, point: np.ndarray, held: Collection[str]) -> np.ndarray:
-        """The point moved uphill in short steps, except in the variables that are `held`."""
+    def gradient_ascent(self, point: np.ndarray, held: Collection[str]) -> np.ndarray:
+        """The point after some steps of RMSprop, in all variables but those that are `held`."""
         free = self.cells(lambda rv: rv.name not in held)
         first, squares = point, np.zeros(len(point))
-        for step in np.linspace(_FIRST_CLIMB, 0, _CLIMBS):
+        for step in np.linspace(_FIRST_STEP_SIZE, 0, _ASCENT_STEPS):
             gradient = np.nan_to_num(self(point)[1])
             squares = np.maximum(0.9 * squares + 0.1 * gradient**2, gradient**2)
             point = point + free * step * gradient / np.sqrt(squares + 1)
-        # Without data a variable can land on its prior's very peak, where nutpie will not start.
+        # A variable without data can reach its prior's mode. nutpie refuses a zero gradient.
         return np.where(self(point)[1] == 0, first, point)
 
     def change_variables(self, origin: np.ndarray, root: np.ndarray) -> None:

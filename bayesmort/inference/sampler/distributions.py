@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 
 from bayesmort.errors import InputError, unknown_name
-from bayesmort.inference.sampler.build import evaluated
+from bayesmort.inference.sampler.evaluation import evaluated
 
 NAMES = (*pm.distributions.continuous.__all__, "Truncated", "Mixture")
 # A random variable holds its parameters in the order of `dist`'s arguments, but for these.

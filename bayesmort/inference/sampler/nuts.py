@@ -18,8 +18,8 @@ Start = Callable[[int], np.ndarray]
 Chains = dict[str, np.ndarray]
 STATISTICS = ("diverging", "energy", "logp", "n_steps", "step_size", "depth")
 
-# In a large hierarchy the world's parameters are far less certain than their gradients suggest,
-# and nutpie's default mass matrix, which heeds both, gives a third of the effective draws.
+# In a large hierarchy the hyperparameters are far less certain than their gradients suggest.
+# nutpie's default mass matrix uses draws and gradients, and gives a third of the effective draws.
 _MANY_PARAMETERS = 100
 _ADAPT_TO_DRAWS = (
     {"adaptation": "draw_diag"}

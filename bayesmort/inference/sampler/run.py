@@ -18,7 +18,7 @@ from bayesmort.runtime.progress import task
 _ONE_CHAIN = "With one chain, R-hat compares only its own parts, and cannot reveal a second mode."
 
 
-def sample(run: Run, settings: Sampler, seed: int) -> Draws:
+def sample_until_converged(run: Run, settings: Sampler, seed: int) -> Draws:
     notes: list[str] = []
     what = run.what
     with task(f"Preparing {what}"):
@@ -119,7 +119,9 @@ def _chains(
     def start(seed: int) -> np.ndarray:
         jitter = np.random.default_rng(seed).uniform(-1, 1, len(density.centre))
         point = density.centre + density.spread * jitter
-        return density.climbed(point, spreads) if spreads and not density.whitened else point
+        return (
+            density.gradient_ascent(point, spreads) if spreads and not density.whitened else point
+        )
 
     with task(f"Sampling {what}", settings.chains * (settings.draws + settings.tune)) as update:
         chains = density.draw(settings, seed, start, update)

@@ -1,4 +1,4 @@
-"""A linear change of variables that makes a log density round at its mode."""
+"""Preconditions NUTS with the inverse Hessian at the mode."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def whiten(density: Coordinates) -> None:
 
 
 def _search(density: Coordinates, start: np.ndarray, scalars: np.ndarray, hold: bool) -> bool:
-    """Whether the scalars stayed within reach."""
+    """Newton's method. Returns whether the scalars stayed within _FARTHEST of their start."""
     size = len(start)
     origin, root, zero = start, 1e-2 * np.eye(size), np.zeros(size)
     for _ in range(40):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.inference.sampler import pm
-from bayesmort.inference.sampler.build import evaluated
+from bayesmort.inference.sampler.evaluation import evaluated
 from support import assert_plain_equals_accelerated, planned_runs, synthetic
 
 # Compiling would take longer than these few draws.

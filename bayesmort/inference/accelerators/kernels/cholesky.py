@@ -60,10 +60,12 @@ def dot(a: np.ndarray, b: np.ndarray) -> Any:
 
 
 @inner
-def normal_slope(out: np.ndarray, root: np.ndarray, start: np.ndarray, solved: np.ndarray) -> None:
+def normal_gradient(
+    out: np.ndarray, root: np.ndarray, start: np.ndarray, solved: np.ndarray
+) -> None:
     """The gradient of a normal log density in its covariance: `factor`, run backwards.
 
-    `out` comes with the slope of any further term in the root, or with zeros.
+    `out` comes with the gradient of any further term in the root, or with zeros.
     """
     for row in range(len(start) - 1, -1, -1):
         first, pivot = max(start[row], 0), (out[row, row] - root[row, row]) * root[row, row]
@@ -143,24 +145,28 @@ def invert(out: np.ndarray, root: np.ndarray, start: np.ndarray) -> None:
 
 @inner
 def invert_back(
-    slope: np.ndarray, inverse: np.ndarray, root: np.ndarray, start: np.ndarray, d_root: np.ndarray
+    gradient: np.ndarray,
+    inverse: np.ndarray,
+    root: np.ndarray,
+    start: np.ndarray,
+    d_root: np.ndarray,
 ) -> None:
-    """The slope in the root, from that in the inverse's upper triangle, which is used up."""
+    """The gradient in the root, from that in the inverse's upper triangle, which is used up."""
     n, weights = len(start), empty(root[0, 0], start.shape)
     for i in range(n):
         end, first = _end(start, i), max(start[i], 0)
         for k in range(first, i):
             weights[k] = root[i, k] * root[k, k]
-        _subtract_rows(slope, i, i, weights, first, i)
+        _subtract_rows(gradient, i, i, weights, first, i)
         for k in range(first, i + 1):
-            weights[k] = root[k, k] * slope[k, i]
+            weights[k] = root[k, k] * gradient[k, i]
         for j in range(i + 1, end):
-            total = slope[i, j]
+            total = gradient[i, j]
             for k in range(max(start[j], 0), i + 1):
                 total -= root[j, k] * weights[k]
-            slope[i, j] = total
+            gradient[i, j] = total
         own = weights[i] * root[i, i]
-        _products(weights, slope, i, inverse, end)
+        _products(weights, gradient, i, inverse, end)
         weights[i] += own
         for k in range(i, end):
             d_root[k, i] = -root[i, i] * weights[k]

@@ -2,7 +2,7 @@
 
 Row `t * d + i` is index i of the filtered year t + 1. Only the cells from `start[row]` to the
 diagonal are ever touched, so the work is linear in the years. A function named `..._back` adds to
-the gradient of its twin's inputs, given the `slope` in each of those cells. A cell is a float,
+the gradient of its twin's inputs, given the `gradient` in each of those cells. A cell is a float,
 or `lanes` that hold one series each.
 """
 
@@ -50,14 +50,14 @@ def add_band(out: np.ndarray, source: np.ndarray, factor: Any, start: np.ndarray
 
 @inner
 def add_band_back(
-    slope: np.ndarray, source: np.ndarray, factor: Any, start: np.ndarray, d_source: np.ndarray
+    gradient: np.ndarray, source: np.ndarray, factor: Any, start: np.ndarray, d_source: np.ndarray
 ) -> Any:
     d_factor = 0.0
     for row in range(len(start)):
         total = 0.0
         for column in range(max(start[row], 0), row + 1):
-            d_source[row, column] += factor * slope[row, column]
-            total += slope[row, column] * source[row, column]
+            d_source[row, column] += factor * gradient[row, column]
+            total += gradient[row, column] * source[row, column]
         d_factor += total
     return d_factor
 
@@ -70,12 +70,12 @@ def add_scaled(out: np.ndarray, source: np.ndarray, factor: Any) -> None:
 
 @inner
 def add_scaled_back(
-    slope: np.ndarray, source: np.ndarray, factor: Any, d_source: np.ndarray
+    gradient: np.ndarray, source: np.ndarray, factor: Any, d_source: np.ndarray
 ) -> Any:
     d_factor = 0.0
-    for i in range(slope.size):
-        d_source.flat[i] += factor * slope.flat[i]
-        d_factor += slope.flat[i] * source.flat[i]
+    for i in range(gradient.size):
+        d_source.flat[i] += factor * gradient.flat[i]
+        d_factor += gradient.flat[i] * source.flat[i]
     return d_factor
 
 
@@ -99,17 +99,17 @@ def add_stationary(out: np.ndarray, by_lag: np.ndarray, weights: np.ndarray) -> 
 
 @inner
 def add_stationary_back(
-    slope: np.ndarray,
+    gradient: np.ndarray,
     by_lag: np.ndarray,
     weights: np.ndarray,
     d_by_lag: np.ndarray,
     d_weights: np.ndarray,
 ) -> None:
-    """This uses `slope` up."""
+    """This uses `gradient` up."""
     (rows, terms), d = weights.shape, by_lag.shape[1]
     for row in range(rows * d - 1, (2 * terms - 2) * d - 1, -1):
         for column in range(max((row // d - terms + 1) * d, d), row + 1):
-            slope[row - d, column - d] += slope[row, column]
+            gradient[row - d, column - d] += gradient[row, column]
     for t in range(min(rows, 2 * terms - 2)):
         for s in range(max(t - terms + 1, 0), t + 1):
             for p in range(terms if t + 2 >= terms else 2):
@@ -118,8 +118,8 @@ def add_stationary_back(
                     for i in range(d):
                         for j in range(d if s < t else i + 1):
                             at = (lag, i, j) if lag >= 0 else (-lag, j, i)
-                            d_by_lag[at] += weight * slope[t * d + i, s * d + j]
-                            total += by_lag[at] * slope[t * d + i, s * d + j]
+                            d_by_lag[at] += weight * gradient[t * d + i, s * d + j]
+                            total += by_lag[at] * gradient[t * d + i, s * d + j]
                     d_weights[t, p] += total * weights[s, q]
                     d_weights[s, q] += total * weights[t, p]
 
@@ -139,7 +139,7 @@ def add_noise(out: np.ndarray, noise: np.ndarray, weights: np.ndarray) -> None:
 
 @inner
 def add_noise_back(
-    slope: np.ndarray,
+    gradient: np.ndarray,
     noise: np.ndarray,
     weights: np.ndarray,
     d_noise: np.ndarray,
@@ -151,7 +151,7 @@ def add_noise_back(
             for i in range(d):
                 for j in range(d if h else i + ONE):
                     for t in range(p - ONE if p > h else h, rows):
-                        cell, at = slope[t * d + i, (t - h) * d + j], (t + ONE - p, i, j)
+                        cell, at = gradient[t * d + i, (t - h) * d + j], (t + ONE - p, i, j)
                         later, earlier, value = weights[t, p], weights[t - h, p - h], noise[at]
                         d_noise[at] += later * earlier * cell
                         d_weights[t, p] += value * cell * earlier
@@ -171,7 +171,7 @@ def add_episode(out: np.ndarray, rows: int, by_years: np.ndarray, between: np.nd
 
 @inner
 def add_episode_back(
-    slope: np.ndarray,
+    gradient: np.ndarray,
     rows: int,
     by_years: np.ndarray,
     between: np.ndarray,
@@ -183,8 +183,8 @@ def add_episode_back(
     for row in range(size):
         for column in range(row + 1):
             years, indices = (row // d, column // d), (row % d, column % d)
-            d_by_years[years] += slope[first + row, first + column] * between[indices]
-            d_between[indices] += slope[first + row, first + column] * by_years[years]
+            d_by_years[years] += gradient[first + row, first + column] * between[indices]
+            d_between[indices] += gradient[first + row, first + column] * by_years[years]
 
 
 @inner
@@ -206,7 +206,7 @@ def filter_series_back(
     d_values: np.ndarray,
     d_weights: np.ndarray,
 ) -> None:
-    """The slope in the filtered series is minus `solved`."""
+    """The gradient in the filtered series is minus `solved`."""
     (rows, terms), d = _sizes(weights), U(values.shape[1])
     for p in range(terms):
         for i in range(d):

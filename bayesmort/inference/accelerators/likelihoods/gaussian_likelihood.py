@@ -88,15 +88,15 @@ def add_covariance(
 
 
 @inner
-def shared_slopes(like: Any, x: Arrays, start: np.ndarray) -> Arrays:
-    """Where the groups add up their slopes in the band, `yearly`, `by_years` and `weights`."""
+def shared_gradients(like: Any, x: Arrays, start: np.ndarray) -> Arrays:
+    """Where the groups add up their gradients in the band, `yearly`, `by_years` and `weights`."""
     band = bands.matrix(like, start)
     return band, zeros(like, x[1].shape), zeros(like, x[3].shape), zeros(like, x[5].shape)
 
 
 @inner
 def group_back(
-    slope: np.ndarray,
+    gradient: np.ndarray,
     solved: np.ndarray,
     band: np.ndarray,
     start: np.ndarray,
@@ -106,14 +106,14 @@ def group_back(
     sums: Arrays,
     out: Arrays,
 ) -> np.ndarray:
-    """From the slope in the covariance and K⁻¹r. Returns the slope in the yearly shocks' own."""
+    """From the gradient in the covariance, and K⁻¹r. Returns that in the yearly shocks' own."""
     scale, whole, episode, residual = group[0][0], group[1], group[2], group[3]
     d_whole, d_episode = zeros(scale, whole.shape), zeros(scale, episode.shape)
     d_scale, d_residual = empty(scale, (1,)), zeros(scale, residual.shape)
-    bands.add_noise_back(slope, whole, x[5], d_whole, sums[3])
-    bands.add_episode_back(slope, len(start), x[3], episode, sums[2], d_episode)
+    bands.add_noise_back(gradient, whole, x[5], d_whole, sums[3])
+    bands.add_episode_back(gradient, len(start), x[3], episode, sums[2], d_episode)
     bands.filter_series_back(solved, residual, x[5], d_residual, sums[3])
-    d_variance = bands.add_band_back(slope, band, scale * scale, start, sums[0])
+    d_variance = bands.add_band_back(gradient, band, scale * scale, start, sums[0])
     d_variance += bands.add_scaled_back(d_whole, x[1], scale * scale, sums[1])
     d_scale[0] = 2.0 * scale * d_variance
     add_unpacked(by_lane(out[2]), by_lane(d_scale), first)
@@ -124,10 +124,10 @@ def group_back(
 
 @inner
 def process_band_back(
-    slope: np.ndarray, by_lag: np.ndarray, x: Arrays, d_by_lag: np.ndarray, out: Arrays
+    gradient: np.ndarray, by_lag: np.ndarray, x: Arrays, d_by_lag: np.ndarray, out: Arrays
 ) -> None:
-    summed = zeros(0.0, slope.shape)
-    add_summed(by_lane(summed), by_lane(slope))
+    summed = zeros(0.0, gradient.shape)
+    add_summed(by_lane(summed), by_lane(gradient))
     bands.add_stationary_back(summed, by_lag, x[5], d_by_lag, out[5])
 
 
@@ -150,11 +150,11 @@ def in_groups(like: Any, width: int, x: Arrays, noise: np.ndarray, out: Arrays) 
     start, series = starts_of(x), len(x[2])
     # The last episode is that of a shared series, which only a pooled likelihood has.
     x, out = x[:4] + (x[4][:series],) + x[5:], out[:4] + (out[4][:series],) + out[5:]
-    band, sums = process_band(x[0], x[5], start), shared_slopes(like, x, start)
+    band, sums = process_band(x[0], x[5], start), shared_gradients(like, x, start)
     deviance = series * len(start) * LOG_TWO_PI
     for first in range(0, series, width):
         group = group_of(like, x, noise, first)
-        root, slope = bands.matrix(like, start), bands.matrix(like, start)
+        root, gradient = bands.matrix(like, start), bands.matrix(like, start)
         add_covariance(root, band, start, x, group, before(like, series - first))
         log_determinant, filtered = (
             cholesky.factor(root, start),
@@ -162,8 +162,8 @@ def in_groups(like: Any, width: int, x: Arrays, noise: np.ndarray, out: Arrays) 
         )
         solved = cholesky.solve(root, start, filtered)
         deviance += total(log_determinant + cholesky.dot(filtered, solved))
-        cholesky.normal_slope(slope, root, start, solved)
-        group_back(slope, solved, band, start, x, group, first, sums, out)
+        cholesky.normal_gradient(gradient, root, start, solved)
+        group_back(gradient, solved, band, start, x, group, first, sums, out)
     shared_back(sums, x, out)
     return -deviance / 2 if np.isfinite(deviance) else -np.inf
 

@@ -82,22 +82,22 @@ def accumulate(
     deviance += invert(variance, n)
     add_rows(mean, variance, pooled)
 
-    sums, shared_sums = each.shared_slopes(like, x, start), each.shared_slopes(like, x, start)
+    sums, shared_sums = each.shared_gradients(like, x, start), each.shared_gradients(like, x, start)
     for g, (group, root, filtered) in enumerate(groups):
         (used, is_shared), own, seed = _lanes(series, g), empty(like, (n,)), inverses[count]
         for row in range(n):
             own[row] = filtered[row] - used * mean[row]
-        solved, slope = cholesky.solve(root, start, own), bands.matrix(like, start)
+        solved, gradient = cholesky.solve(root, start, own), bands.matrix(like, start)
         deviance += total(cholesky.dot(filtered, solved))
         if whole:
-            for row in range(n):  # the slope of the precision's log determinant
+            for row in range(n):  # the gradient of the precision's log determinant
                 seed[row, row] = used * (-variance[row, row] / 2)
                 for column in range(row + 1, n):
                     seed[row, column] = used * -variance[row, column]
-            cholesky.invert_back(seed, inverses[g], root, start, slope)
-            cholesky.normal_slope(slope, root, start, solved)
-        d_yearly = each.group_back(slope, solved, band, start, x, group, g * WIDTH, sums, out)
-        bands.add_band_back(slope, shared_band, is_shared, start, shared_sums[0])
+            cholesky.invert_back(seed, inverses[g], root, start, gradient)
+            cholesky.normal_gradient(gradient, root, start, solved)
+        d_yearly = each.group_back(gradient, solved, band, start, x, group, g * WIDTH, sums, out)
+        bands.add_band_back(gradient, shared_band, is_shared, start, shared_sums[0])
         bands.add_scaled_back(d_yearly, shared[1], is_shared, shared_sums[1])
     each.shared_back(sums, x, out)
     each.process_band_back(shared_sums[0], shared[0], x, d_shared[0], out)

@@ -60,7 +60,7 @@ def _value(op: int, a: float, b: float) -> float:
 
 
 @inner
-def _slope(op: int, a: float, b: float, value: float) -> float:
+def _gradient(op: int, a: float, b: float, value: float) -> float:
     """The derivative in the first operand."""
     if op == EXP:
         return value
@@ -113,7 +113,7 @@ def _wide_value(op: int, a: Lanes, b: Lanes) -> Lanes:
 
 
 @inlined
-def _wide_slope(op: int, a: Lanes, b: Lanes, value: Lanes) -> Lanes:
+def _wide_gradient(op: int, a: Lanes, b: Lanes, value: Lanes) -> Lanes:
     if op == EXP:
         return value
     if op == LOG:
@@ -191,7 +191,7 @@ def backward(
                 elif op == WIDE + SUB:
                     by_right = -d
                 elif op not in (WIDE + ADD, WIDE + COPY):
-                    by_left *= _wide_slope(op - WIDE, load(v, at), load(v, other), load(v, out))
+                    by_left *= _wide_gradient(op - WIDE, load(v, at), load(v, other), load(v, out))
                 put(g, at, load(g, at) + where(d == 0.0, 0.0, by_left))
                 if op <= WIDE + DIV:
                     put(g, other, load(g, other) + where(d == 0.0, 0.0, by_right))
@@ -202,16 +202,16 @@ def backward(
                 g[right[a + i]] += sign * g[first + i]
         elif op == MUL:
             for i in range(count):
-                slope = g[first + i]
-                if slope:
-                    g[left[a + i]] += slope * v[right[a + i]]
-                    g[right[a + i]] += slope * v[left[a + i]]
+                gradient = g[first + i]
+                if gradient:
+                    g[left[a + i]] += gradient * v[right[a + i]]
+                    g[right[a + i]] += gradient * v[left[a + i]]
         elif op == DIV:
             for i in range(count):
-                slope = g[first + i]
-                if slope:
-                    g[left[a + i]] += slope / v[right[a + i]]
-                    g[right[a + i]] -= slope / v[right[a + i]] * v[first + i]
+                gradient = g[first + i]
+                if gradient:
+                    g[left[a + i]] += gradient / v[right[a + i]]
+                    g[right[a + i]] -= gradient / v[right[a + i]] * v[first + i]
         elif op == COPY:
             for i in range(count):
                 g[left[a + i]] += g[first + i]
@@ -220,7 +220,7 @@ def backward(
                 g[left[a + i]] += g[right[a + i]]
         else:
             for i in range(count):
-                slope = g[first + i]
-                if slope:
-                    own = _slope(op, v[left[a + i]], v[right[a + i]], v[first + i])
-                    g[left[a + i]] += slope * own
+                gradient = g[first + i]
+                if gradient:
+                    own = _gradient(op, v[left[a + i]], v[right[a + i]], v[first + i])
+                    g[left[a + i]] += gradient * own

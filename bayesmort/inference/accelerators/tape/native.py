@@ -117,13 +117,13 @@ def evaluate(directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> 
 
 
 def _log_density(size: int, point: Any, gradient: Any, value: Any, model: Any) -> int:
-    slopes = numba.carray(gradient, size)
+    gradients = numba.carray(gradient, size)
     value[0] = evaluate(
-        numba.carray(model, (_ROWS, 2), np.int64), numba.carray(point, size), slopes
+        numba.carray(model, (_ROWS, 2), np.int64), numba.carray(point, size), gradients
     )
     check = value[0]
-    for slope in slopes:
-        check += slope
+    for each in gradients:
+        check += each
     return 0 if np.isfinite(check) else _NOT_FINITE
 
 

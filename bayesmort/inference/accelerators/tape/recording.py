@@ -16,7 +16,7 @@ from pytensor.graph.traversal import toposort
 
 from bayesmort.inference.accelerators.tape import machine as m
 from bayesmort.inference.accelerators.tape.program import Program, Registers
-from bayesmort.inference.sampler.build import performed
+from bayesmort.inference.sampler.evaluation import performed
 
 _UNARY = {"Exp": m.EXP, "Log": m.LOG, "Log1p": m.LOG1P, "Sqrt": m.SQRT, "Sigmoid": m.SIGMOID}
 _UNARY |= {"Softplus": m.SOFTPLUS, "GammaLn": m.GAMMALN, "Erfc": m.ERFC}
