@@ -1,9 +1,11 @@
 """Out-of-sample validation from rolling origins, of anything with `fit` and `project`."""
 
+import dataclasses
+import inspect
 import json
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -44,12 +46,38 @@ def backtest(
 ) -> Backtest:
     """Fit each model to the data through each origin, and score it on the years after.
 
-    `models` is one model, a list, or a mapping from names. Each fit sees the last `window` years:
-    by default 30 for mortality and all for fertility. Years are scored through `until`: by default
-    the last, but 2019 for mortality if every origin is before that. `separately` fits each
-    population alone. Fits run on `workers` (a number of processes, a Dask scheduler's address or a
-    `Client`), and one that fails is reported without losing the others. Finished fits are kept in
-    the folder `checkpoints`, if one is given, and a repeated call resumes from them.
+    A fit that fails is reported, without losing the others.
+
+    Parameters
+    ----------
+    models : Model, list or mapping
+        One model, several, or several by name. Your own are taken like any other.
+    data : xarray.Dataset
+        As a reader returns them.
+    origins : sequence of int
+        The last year that each fit sees.
+    window : int, optional
+        The number of years that each fit sees: by default 30 for mortality, and else all.
+    until : int, optional
+        The last year scored: by default that of the data, but 2019 for mortality if every origin
+        is before that.
+    separately : bool
+        Whether to fit each population alone.
+    draws : int
+        The number of trajectories of each forecast.
+    seed : int
+        That of every fit and forecast.
+    workers : int, str or distributed.Client, optional
+        A number of processes, a Dask scheduler's address or a client.
+    checkpoints : path, optional
+        A folder that keeps finished fits, from which a repeated call resumes.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> japan = bm.example_data("world_tfr5").sel(population="Japan")
+    >>> backtest(bm.NoChange(), japan, origins=[2008]).outcomes["year"].tolist()
+    [2013, 2018]
     """
     named = _named(models)
     kind, scoring = _kind_of(named, data)
@@ -220,7 +248,47 @@ def _identity(model: Any, earlier: xr.Dataset, later: xr.Dataset, *settings: Any
         }
         for part in (earlier, later)
     ]
-    return str(joblib.hash((__version__, model, figures, settings)))
+    return str(joblib.hash((__version__, model, figures, settings, *_own_code(model, set()))))
+
+
+def _own_code(value: Any, seen: set[int]) -> Iterator[Any]:
+    """A user's classes and functions within a model, which a pickle would hold by name alone.
+
+    The constants and functions that they use from their own module are followed.
+    """
+    if isinstance(value, str | int | float | None) or id(value) in seen:
+        return
+    seen.add(id(value))
+    inner: list[Any] = []
+    if isinstance(value, list | tuple):
+        inner = list(value)
+    elif inspect.iscode(value):
+        yield value.co_code, value.co_names, _constants(value.co_consts)
+        inner = list(value.co_consts)
+    elif inspect.isfunction(value):
+        used = [value.__globals__.get(name) for name in _names_in(value.__code__)]
+        yield _constants([*used, *(value.__defaults__ or ())])
+        near = [f for f in used if inspect.isfunction(f) and f.__globals__ is value.__globals__]
+        inner = [value.__code__, *near]
+    else:
+        for kind in type(value).__mro__ if hasattr(value, "fit") else ():
+            if kind.__module__.partition(".")[0] not in ("bayesmort", "builtins"):
+                own = [each for name, each in vars(kind).items() if not name.startswith("__")]
+                yield _constants(own)
+                inner += filter(inspect.isfunction, own)
+        if dataclasses.is_dataclass(value):
+            inner += [getattr(value, each.name, None) for each in dataclasses.fields(value)]
+    for each in inner:
+        yield from _own_code(each, seen)
+
+
+def _names_in(code: Any) -> list[str]:
+    nested = (_names_in(each) for each in code.co_consts if inspect.iscode(each))
+    return [*code.co_names, *(name for names in nested for name in names)]
+
+
+def _constants(values: Sequence[Any]) -> list[str]:
+    return [repr(each) for each in values if isinstance(each, str | int | float | tuple)]
 
 
 def collected(kind: str, results: Mapping[Any, Any], notes: list[str]) -> Backtest:

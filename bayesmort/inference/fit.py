@@ -82,7 +82,28 @@ def stream_seed(seed: int, labels: Sequence[str], *more: int) -> int:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Described):
-    """A model with its posterior. `failures` names any population that could not be fitted."""
+    """A model with its posterior, as `Model.fit` and `load_fit` return it.
+
+    Parameters
+    ----------
+    model : Model
+        The specification.
+    data : xarray.Dataset
+        What was fitted, after the model's checks.
+    seed : int
+        The seed that repeats the fit.
+    notes : sequence of str
+        What was decided about the data and the run.
+    failures : mapping
+        For each population that could not be fitted, the reason.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> fit = bm.Ishii2014().fit(bm.example_data("japan_indices"))
+    >>> fit.project(until=2012).trajectories["year"].data.tolist()
+    [2011, 2012]
+    """
 
     model: Specified
     data: xr.Dataset
@@ -142,6 +163,13 @@ class Fit(Described):
 
         `share_below` is the share of simulated series under the observed value: near 0 or 1, the
         model or its prior does not expect data like these.
+
+        Parameters
+        ----------
+        source : {"posterior", "prior"}
+            Where the parameters are drawn from.
+        seed : int
+            That of the simulated series.
         """
         if source not in ("posterior", "prior"):
             raise InputError(f"source must be 'posterior' or 'prior', not {source!r}.")
@@ -152,8 +180,15 @@ class Fit(Described):
     def to_arviz(self, pointwise: bool = True, seed: int = 0) -> Any:
         """The fit as the installed ArviZ takes it: `InferenceData`, or from ArviZ 1 a `DataTree`.
 
-        `pointwise` adds the groups `log_likelihood`, `observed_data` and `posterior_predictive`,
-        which can be large; `seed` is that of the last. Compare only models that see the same data.
+        Compare only models that see the same data.
+
+        Parameters
+        ----------
+        pointwise : bool
+            Whether to add `log_likelihood`, `observed_data` and `posterior_predictive`, which can
+            be large. For a model of your own, PyMC's functions make these from `model.build`.
+        seed : int
+            That of `posterior_predictive`.
         """
         if not self.posterior.data_vars:
             raise InputError(f"The model '{self.model.name}' is deterministic, and has no draws.")
@@ -194,7 +229,15 @@ class Fit(Described):
         return arviz_groups.by_point(weighed, observed, replicated)
 
     def save(self, path: str | os.PathLike[str], force: bool = False) -> None:
-        """Write one netCDF file for `load_fit`, atomically. `force` replaces an existing file."""
+        """Write one netCDF file for `load_fit`, atomically.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+        force : bool
+            Whether to replace an existing file.
+        """
         write_result(new_file(path, force), *self._stored(), FIT)
 
     def _stored(self) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
@@ -229,6 +272,17 @@ class Fit(Described):
         `given` makes a what-if, such as {"e0": {2060: 90.0}}: every trajectory then meets these
         values, and the notes say how likely the model found them. Name a sex or a population as in
         "e0:female" or "tfr:Japan". Where two sexes are projected, "e0" alone is their mean.
+
+        Parameters
+        ----------
+        until : int
+            The last year.
+        draws : int
+            The number of trajectories.
+        seed : int, optional
+            That of the futures.
+        given : mapping, optional
+            For each quantity, its values by year.
         """
         result = self._projected(until, draws, self.seed if seed is None else settled_seed(seed))
         result = conditioned(result, given) if given else result

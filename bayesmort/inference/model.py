@@ -14,7 +14,8 @@ from bayesmort.inference.fit import Fit, part_of, settled_seed, stream_names, st
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.priors import Prior, adopt_priors
 from bayesmort.inference.settings import Sampler
-from bayesmort.inference.specification import Tagged, to_table
+from bayesmort.inference.specification import Tagged, is_foreign, to_table
+from bayesmort.kinds import Deferred
 from bayesmort.notes import Code, Note, distinct
 from bayesmort.runtime.display import Described
 from bayesmort.runtime.parallel import Failure, Workers, run_jobs, serial_algebra
@@ -23,25 +24,67 @@ from bayesmort.runtime.progress import task
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Described):
-    """A frozen specification. `fit` leaves it unchanged and returns a `Fit`."""
+    """The base of every model: a frozen specification, whose `fit` returns a `Fit`.
+
+    To add a model, set `kind` to "mortality", "life expectancy", "fertility" or "migration", and
+    define two methods. `pymc_model(data)` returns a `pm.Model`. `simulate(posterior, data, years,
+    rng)` returns a dict with one DataArray: `log_rate`, `e0`, `tfr` or `migration_rate`, with a
+    trajectory over `years` for each `draw` of the `posterior`. Settings are dataclass fields, and
+    `name` defaults to that of the class. See docs/own-model.md.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        The settings of NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm, numpy as np, pymc as pm, xarray as xr
+    >>> class Walk(bm.Model):
+    ...     kind = "fertility"
+    ...
+    ...     def pymc_model(self, data):
+    ...         steps = np.log(data["tfr"]).diff("year").to_numpy()
+    ...         with pm.Model() as model:
+    ...             pm.Normal("step", 0, pm.HalfNormal("sigma", 0.1), observed=steps)
+    ...         return model
+    ...
+    ...     def simulate(self, posterior, data, years, rng):
+    ...         z = rng.standard_normal((posterior.sizes["draw"], len(years))).cumsum(axis=1)
+    ...         change = posterior["sigma"] * xr.DataArray(z, dims=("draw", "year"))
+    ...         return {"tfr": data["tfr"].isel(year=-1, drop=True) * np.exp(change)}
+    >>> Walk().build(bm.example_data("world_tfr5").sel(population="Japan")).free_RVs
+    [sigma]
+    """
 
     kind: ClassVar[str]
     sampler: Sampler = Sampler()
 
     def __post_init__(self) -> None:
-        adopt_priors(self)
+        if not isinstance(self.sampler, Sampler | None):
+            raise InputError(f"sampler must be a bm.Sampler, not {self.sampler!r}.")
+        if not self._written_by_user:  # who would want PyMC's distributions as they are
+            adopt_priors(self)
+
+    @property
+    def _written_by_user(self) -> bool:
+        """Whether it is defined by `pymc_model` and `simulate`, and not by the private hooks."""
+        ours = [each for each in type(self).__mro__ if not is_foreign(each)]
+        return ours[0] is Model and type(self)._part is Model._part
 
     @property
     def name(self) -> str:
-        raise NotImplementedError
+        return type(self).__name__
 
     def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
         """Each term and its prior: all of them, or those that `data` call for."""
+        if self._written_by_user and data is not None:
+            return Deferred("models.own:priors_of")(self, data)
         return {}
 
     def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         """The checked data that will be fitted, and notes on them."""
-        raise NotImplementedError
+        return Deferred("models.own:prepared")(self, data)
 
     def _apart(self) -> tuple[str, ...]:
         """The dimensions along which the fits are independent."""
@@ -53,11 +96,11 @@ class Model(Described):
 
     def _part(self, data: xr.Dataset) -> Part:
         """All that follows from one part's data, with its `plan`. Nothing is sampled or drawn."""
-        raise NotImplementedError
+        return Deferred("models.own:part_of")(self, data)
 
     def _completed(self, part: Any, seed: int) -> Part:
         """The sampled part, with any datasets that are worked out from its draws, once."""
-        return part
+        return Deferred("models.own:completed")(part) if self._written_by_user else part
 
     def _fit_part(self, data: xr.Dataset, seed: int) -> Part:
         part = self._part(data)
@@ -72,6 +115,11 @@ class Model(Described):
 
         There are several where sexes or populations are fitted apart, and where parts of a model
         share no parameter, such as the TVF model's "indices" and "residual".
+
+        Parameters
+        ----------
+        data : xarray.Dataset
+            As for `fit`.
         """
         data, models = self._prepare(data)[0], {}
         for labels in (every := self._labels(data)):
@@ -96,6 +144,15 @@ class Model(Described):
 
         Populations that are fitted independently run on `workers`: a number of processes, a Dask
         scheduler's address or a `Client`. One that fails is reported in `failures` and left out.
+
+        Parameters
+        ----------
+        data : xarray.Dataset
+            As a reader returns them.
+        seed : int, optional
+            By default a new one, which the fit records.
+        workers : int, str or distributed.Client, optional
+            By default one process for each core, if there are enough fits to repay it.
         """
         seed = settled_seed(seed)
         data, notes = self._prepare(data)
@@ -141,6 +198,7 @@ class Model(Described):
     def _specification(self) -> dict[str, Any]:
         return {
             "model": self.name,
+            **({"class": type(self).__name__} if is_foreign(type(self)) else {}),
             **{each.name: to_table(getattr(self, each.name)) for each in fields(self)},
         }
 
@@ -155,4 +213,5 @@ class Model(Described):
                 to_table(value) if name in ("hierarchy", "national") else value
             )
         priors = {f"{name} ~": prior for name, prior in self.describe_priors().items()}
-        return f"{type(self).__name__}: {self.kind} model '{self.name}'", settings | priors
+        kind = getattr(self, "kind", "a")
+        return f"{type(self).__name__}: {kind} model '{self.name}'", settings | priors

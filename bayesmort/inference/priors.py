@@ -52,7 +52,10 @@ class Prior(Tagged):
         if not match or match[1] not in Prior.members():
             return None
         first, *rest = map(float, match[3].split(", "))
-        return Prior.members()[match[1]](np.log(first) if match[2] else first, *rest)
+        try:
+            return Prior.members()[match[1]](np.log(first) if match[2] else first, *rest)
+        except (TypeError, InputError):  # other arguments than ours, or two that print alike
+            return None
 
     @classmethod
     def members(cls) -> dict[str, type]:
@@ -72,6 +75,21 @@ class Prior(Tagged):
 
 @dataclass(frozen=True)
 class Normal(Prior):
+    """A normal prior.
+
+    Parameters
+    ----------
+    mu : float
+        The mean.
+    sigma : float
+        The standard deviation.
+
+    Examples
+    --------
+    >>> print(Normal(-1, 0.25))
+    Normal(-1, 0.25)
+    """
+
     mu: float
     sigma: float
     positive = ("sigma",)
@@ -83,6 +101,19 @@ class Normal(Prior):
 
 @dataclass(frozen=True)
 class HalfNormal(Prior):
+    """The positive half of a normal prior with mean 0.
+
+    Parameters
+    ----------
+    sigma : float
+        The standard deviation of the whole normal distribution.
+
+    Examples
+    --------
+    >>> print(HalfNormal(0.5))
+    HalfNormal(0.5)
+    """
+
     sigma: float
     positive = ("sigma",)
 
@@ -92,7 +123,20 @@ class HalfNormal(Prior):
 
 @dataclass(frozen=True)
 class LogNormal(Prior):
-    """`mu` and `sigma` are those of the logarithm."""
+    """A prior whose logarithm is normal.
+
+    Parameters
+    ----------
+    mu : float
+        The mean of the logarithm, so that the median is exp(mu).
+    sigma : float
+        The standard deviation of the logarithm.
+
+    Examples
+    --------
+    >>> print(LogNormal(0, 0.5))
+    LogNormal(log 1, 0.5)
+    """
 
     mu: float
     sigma: float
@@ -104,6 +148,21 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True)
 class InverseGamma(Prior):
+    """A prior whose reciprocal has a gamma distribution.
+
+    Parameters
+    ----------
+    alpha : float
+        The shape.
+    beta : float
+        The scale. The mean is beta / (alpha - 1), if alpha is over 1.
+
+    Examples
+    --------
+    >>> print(InverseGamma(2, 2))
+    InverseGamma(2, 2)
+    """
+
     alpha: float
     beta: float
     positive = ("alpha", "beta")
@@ -114,6 +173,19 @@ class InverseGamma(Prior):
 
 @dataclass(frozen=True)
 class Beta(Prior):
+    """A prior for a share, between 0 and 1.
+
+    Parameters
+    ----------
+    alpha, beta : float
+        The shapes. The mean is alpha / (alpha + beta).
+
+    Examples
+    --------
+    >>> print(Beta(4, 2))
+    Beta(4, 2)
+    """
+
     alpha: float
     beta: float
     positive = ("alpha", "beta")
@@ -125,6 +197,19 @@ class Beta(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
+    """A flat prior between two bounds.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The bounds.
+
+    Examples
+    --------
+    >>> print(Uniform(0, 0.7))
+    Uniform(0, 0.7)
+    """
+
     lower: float
     upper: float
 

@@ -1,6 +1,7 @@
 """Models as plain tables, to and from TOML and result files."""
 
 import dataclasses
+import math
 import os
 import types
 import typing
@@ -10,6 +11,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from bayesmort.errors import InputError, unknown_name
+
+# The key of the table that stands for a value which no file can hold, such as a function.
+_IN_MEMORY = "in_memory"
 
 
 class Tagged:
@@ -27,16 +31,34 @@ class Tagged:
         raise unknown_name(f"{cls.tag} in {where}:", name, cls.members())
 
 
+def is_foreign(kind: type) -> bool:
+    """Whether a class was defined outside this package."""
+    return kind.__module__.partition(".")[0] != "bayesmort"
+
+
+def in_memory(table: Mapping[str, Any]) -> list[str]:
+    """The keys of a specification whose values it could not record in full."""
+
+    def lacking(value: Any) -> bool:
+        if isinstance(value, Mapping):
+            return _IN_MEMORY in value or any(map(lacking, value.values()))
+        return isinstance(value, list) and any(map(lacking, value))
+
+    return [key for key, value in table.items() if lacking(value)]
+
+
 def to_table(value: Any) -> Any:
     """Nested dicts, lists and scalars."""
+    if callable(value):
+        return {_IN_MEMORY: getattr(value, "__name__", type(value).__name__)}
     if hasattr(value, "as_table"):
         return value.as_table()
     if isinstance(value, Mapping):
-        return {key: to_table(each) for key, each in value.items()}
-    if isinstance(value, tuple | list | range | np.ndarray):
+        return {str(key): to_table(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return to_table(value.tolist())
+    if isinstance(value, tuple | list | range):
         return [to_table(each) for each in value]
-    if isinstance(value, np.generic):
-        return value.item()
     if isinstance(value, os.PathLike):
         return str(value)
     if hasattr(value, "_specification"):
@@ -44,7 +66,9 @@ def to_table(value: Any) -> Any:
     if hasattr(value, "trajectories") or hasattr(value, "project"):
         return f"({type(value).__name__} in memory, seed {getattr(value, 'fit_seed', value.seed)})"
     if not dataclasses.is_dataclass(value):
-        return value
+        plain = isinstance(value, str | int | None)
+        plain |= isinstance(value, float) and math.isfinite(value)
+        return value if plain else {_IN_MEMORY: type(value).__name__}
     tag: dict[str, str] = {value.tag: type(value).__name__} if isinstance(value, Tagged) else {}
     return tag | {
         field.name: to_table(getattr(value, field.name)) for field in dataclasses.fields(value)
@@ -79,13 +103,15 @@ def _converted(value: Any, hint: Any, current: Any, where: str) -> Any:
             if value not in inner:
                 raise unknown_name(f"{where}:", value, inner)
             return value
-        if origin is Mapping and isinstance(value, Mapping):
+        if origin in (Mapping, dict) and isinstance(value, Mapping):
             return {
                 key: _converted(each, inner[1], None, f"{where}.{key}")
                 for key, each in value.items()
             }
         if origin in (tuple, Sequence) and isinstance(value, list):
             return tuple(_converted(each, inner[0], None, where) for each in value)
+        if origin is list and isinstance(value, list):
+            return [_converted(each, inner[0], None, where) for each in value]
         if isinstance(value, str) and option in Tagged.__subclasses__():
             value = {option.tag: value}
         if dataclasses.is_dataclass(option) and isinstance(value, Mapping):

@@ -15,8 +15,9 @@ from bayesmort.inference.fit import Fit, settled_seed
 from bayesmort.inference.model import Model
 from bayesmort.inference.settings import Sampler
 from bayesmort.kinds import kind_named
-from bayesmort.models.hierarchy.borrowing import ENOUGH_FOR_A_HIERARCHY
+from bayesmort.models.hierarchy.model import ENOUGH_FOR_A_HIERARCHY
 from bayesmort.models.mortality.base import COVID_YEARS
+from bayesmort.models.registry import described_model
 from bayesmort.notes import distinct
 from bayesmort.projection import Projection
 from bayesmort.projection.rates_on_demand import has_rates_on_demand
@@ -38,6 +39,22 @@ class ModelAverage(Model):
     Unless `weights` are given, each model also gets a short fit without the last `held_out` years,
     once for each number. The weights minimise the mixture's CRPS on those years, so they see
     nothing beyond the data. Settings of `sampler` that differ from the usual apply to every model.
+
+    Parameters
+    ----------
+    models : sequence of Model, str or mapping
+        Two or more of one kind: models, your own included, their names or their specifications.
+    weights : sequence of float, optional
+        Each model's share of the draws.
+    held_out : sequence of int
+        The numbers of years that are held out to find the weights.
+    sampler : Sampler
+        Changes to every model's sampler.
+
+    Examples
+    --------
+    >>> ModelAverage(["tvf", "lc"], weights=[2, 1]).kind
+    'mortality'
     """
 
     models: Sequence[Any] = ("tvf", "lc", "e0")
@@ -58,13 +75,12 @@ class ModelAverage(Model):
 
     @cached_property
     def _members(self) -> dict[str, Model]:
-        from bayesmort.models.registry import model_from_table
-
         usual, found = asdict(Sampler()), dict[str, Model]()
         settings = {name: v for name, v in asdict(self.sampler).items() if v != usual[name]}
         for each in self.models:
             if isinstance(each, str | Mapping):
-                each = model_from_table({"model": each} if isinstance(each, str) else each)
+                table = {"model": each} if isinstance(each, str) else each
+                each = described_model(table, {"average": ModelAverage})
             if not isinstance(each, Model):
                 raise InputError(f"An average takes models or their names, not {each!r}.")
             name = each.name if each.name not in found else f"{each.name}-{len(found) + 1}"

@@ -1,16 +1,13 @@
-"""Models by name, and from TOML specifications."""
+"""Models by name, and from specifications."""
 
-import os
-import tomllib
-from collections.abc import Mapping
-from pathlib import Path
+import sys
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from bayesmort.errors import InputError, unknown_name
+from bayesmort.errors import InputError, listing, unknown_name
 from bayesmort.inference.model import Model
-from bayesmort.inference.specification import updated
+from bayesmort.inference.specification import in_memory, is_foreign, updated
 from bayesmort.kinds import kind_named
-from bayesmort.models.average import ModelAverage
 from bayesmort.models.fertility import HierarchicalTFR
 from bayesmort.models.fertility.no_change import NoChange
 from bayesmort.models.migration.ar1 import MigrationAR1
@@ -52,8 +49,8 @@ MODELS: dict[str, Model] = {
         *(HierarchicalMigration(), HierarchicalMigration("un"), MigrationAR1()),
     )
 }
-# These are made of other models or results, which decide their kind.
-_COMPOSED = {"average": ModelAverage, "regional": Regional, "portfolio": Portfolio}
+# These are made of results, which decide their kind.
+COMPOSED: dict[str, type[Model]] = {"regional": Regional, "portfolio": Portfolio}
 
 
 def model_named(name: str | None, kind: str | None = None) -> Model:
@@ -67,31 +64,89 @@ def model_named(name: str | None, kind: str | None = None) -> Model:
     return choices[name.lower()]
 
 
-def model_from_table(table: Mapping[str, Any], kind: str | None = None) -> Model:
-    if "model" not in table and kind is None:
-        raise InputError('a specification must name its model, such as model = "tvf".')
-    name, settings = table.get("model"), {k: v for k, v in table.items() if k != "model"}
-    if not isinstance(name, str) or name not in _COMPOSED:
-        return updated(model_named(name, kind), settings)
-    model = updated(_COMPOSED[name], settings)
-    if kind not in (None, kind_named(model.kind).component):
-        raise InputError(f"This '{name}' is a model of {model.kind}, not of {kind}.")
-    return model
+def described_model(
+    table: Mapping[str, Any], composed: Mapping[str, type[Model]], given: Sequence[Any] = ()
+) -> Model:
+    """The model of a specification. `composed` adds to the models that are made of others.
 
-
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        return tomllib.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
-
-
-def read_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:
-    """The model that a TOML file, or a projection's `specification`, describes.
-
-    >>> read_spec({"model": "lc", "components": 2}).components
-    2
+    A specification that names a `class`, or could not record a setting, needs the user's own
+    class or model: one of `given`, or else a subclass of `Model` that this process has defined.
     """
-    return model_from_table(source if isinstance(source, Mapping) else read_toml(source))
+    if "model" not in table:
+        raise InputError('a specification must name its model, such as model = "tvf".')
+    name, composed = table.get("model"), COMPOSED | dict(composed)
+    settings = {key: value for key, value in table.items() if key not in ("model", "class")}
+    if isinstance(members := settings.get("models"), list):
+        settings["models"] = [
+            described_model(each, composed, given) if _needs_the_user(each) else each
+            for each in members
+        ]
+    elif found := _given_model(table, given):
+        return found
+    if lacking := in_memory(settings):
+        raise InputError(
+            f"The model '{name}' has a setting that no file can hold ({listing(lacking)}). Pass "
+            "the model itself, as in bm.load_fit(path, models=[model])."
+        )
+    if "class" not in table:
+        is_composed = isinstance(name, str) and name in composed
+        return updated(composed[str(name)] if is_composed else model_named(name), settings)
+    own = _own_class(table["class"], given)
+    try:
+        return updated(own, settings)
+    except (InputError, NameError) as error:  # the second, for a type that is not imported
+        raise InputError(
+            f"{own.__name__} cannot be made from the saved settings: {error} Pass the model "
+            "itself, as in bm.load_fit(path, models=[model])."
+        ) from None
+
+
+def _needs_the_user(table: Any) -> bool:
+    if not isinstance(table, Mapping):
+        return False
+    members = table.get("models", ())
+    return "class" in table or bool(in_memory(table)) or any(map(_needs_the_user, members))
+
+
+def _given_model(table: Mapping[str, Any], given: Sequence[Any]) -> Model | None:
+    """The one of these models that has the table's settings, with the table's sampler."""
+    differing = []
+    for model in (each for each in given if isinstance(each, Model)):
+        own = model._specification()
+        if all(own.get(key) == table.get(key) for key in ("model", "class")):
+            differing = [key for key in table if key != "sampler" and own.get(key) != table[key]]
+            if not differing:
+                return updated(model, {"sampler": table["sampler"]})
+    if differing and in_memory(table):
+        raise InputError(
+            f"The model '{table['model']}' that was passed differs from the saved one in "
+            f"{listing(differing)}."
+        )
+    return None
+
+
+def _own_class(name: Any, given: Sequence[Any]) -> type[Model]:
+    """Nothing is imported: a file's text only chooses among classes that exist already."""
+    passed = {each if isinstance(each, type) else type(each) for each in given}
+    defined = {each for each in _subclasses(Model) if is_foreign(each) and each.__name__ == name}
+    # A notebook that runs a cell again leaves the earlier class behind, without its name.
+    current = {
+        each
+        for each in defined
+        if getattr(sys.modules.get(each.__module__), "__dict__", {}).get(name) is each
+    }
+    found = (defined & passed) or current or defined
+    if len(found) != 1:
+        fault = "several classes of that name are" if found else "no such subclass of bm.Model is"
+        raise InputError(
+            f"This needs the class {name}, which is not one of bayesmort's, and {fault} defined. "
+            f"In Python, define or import it and pass it: bm.load_fit(path, models=[{name}]). "
+            "Its projections open without it, with bm.load."
+        )
+    return found.pop()
+
+
+def _subclasses(parent: type[Model]) -> Iterator[type[Model]]:
+    for each in parent.__subclasses__():
+        yield each
+        yield from _subclasses(each)

@@ -5,7 +5,7 @@ Every mortality model with time indices uses this: it supplies the series and ge
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -16,6 +16,7 @@ from bayesmort.inference.parameter_table import Terms
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.settings import Run
 from bayesmort.models.dynamics import sexes as by_sex
+from bayesmort.models.dynamics.drivers import Drivers
 from bayesmort.models.dynamics.episode import Episode
 from bayesmort.models.dynamics.index_laws import Curve, Dynamics, Index, Regression
 from bayesmort.models.dynamics.index_terms import YEAR_WEIGHT, index_terms
@@ -46,6 +47,7 @@ class IndexModel:
     """`values` is (population, sex, year, index), NaN where missing; `noise` is its covariance.
 
     In each of the years `pandemic` a large shock arrives, with its own pattern, and then fades.
+    `accelerate` lets `simulate` use the compiled kernels.
     """
 
     indices: Sequence[Index]
@@ -58,6 +60,7 @@ class IndexModel:
     heavy_tails: bool = False
     priors: Mapping[str, Prior] = field(default_factory=dict)
     pandemic: Sequence[int] = ()
+    accelerate: bool = field(default=True, kw_only=True)
 
     @cached_property
     def terms(self) -> Terms:
@@ -73,7 +76,11 @@ class IndexModel:
 
     @cached_property
     def _on_first(self) -> np.ndarray:
-        return np.array([isinstance(each, Regression) for each in self.dynamics])
+        return np.array([isinstance(each, Regression) and not each.on for each in self.dynamics])
+
+    @cached_property
+    def drivers(self) -> Drivers:
+        return Drivers(self.indices, self.dynamics, self.years)
 
     @cached_property
     def observations(self) -> list[Observations]:
@@ -87,10 +94,12 @@ class IndexModel:
         """What `drift` multiplies in the mean of the sexes, (population, year, index)."""
         time = np.arange(years, dtype=float)
         basis = np.tile(time[:, None] * ~self._on_first, (len(self.populations), 1, 1))
-        for i in (i for i, each in enumerate(self.dynamics) if isinstance(each, Curve)):
+        for i in (i for i, each in enumerate(self.dynamics) if _on_papers_curve(each)):
             for row, series in zip(basis, self.observations[0].values[..., i], strict=True):
                 known = np.flatnonzero(np.isfinite(series))
                 row[:, i] = komatsu_curve(known, series[known])(time)
+        for i, covariate in self.drivers.covariates(years).items():
+            basis[..., i] = covariate
         return basis
 
     def _past_basis(self, part: int) -> np.ndarray:
@@ -163,23 +172,38 @@ class IndexModel:
         )
 
     def run(self, name: str, what: str, whiten: bool = False) -> Run:
-        return Run(name, what, self.pymc_model, self.terms.label, whiten=whiten)
+        accelerated = partial(self.pymc_model, accelerated=True)
+        label = self.terms.label
+        run = Run(name, what, self.pymc_model, label, whiten=whiten, accelerated=accelerated)
+        return self.drivers.run(run)
 
-    def pymc_model(self) -> Any:
+    def pymc_model(self, accelerated: bool = False) -> Any:
         from bayesmort.inference.sampler import data, pm, pt
 
+        names = [index.name for index in self.indices]
+        labels = {"population": self.populations, "year": self.years, "index": names}
         with pm.Model() as model:
             p = self.terms.declare()
+            offsets = [self.drivers.declared_mean(), None]
             panels = self.panels(p, pt, data(np.ones(len(self.populations))))
             for part, (panel, seen) in enumerate(zip(panels, self.observations, strict=True)):
                 has_mean = "drift" in p and (part == 0 or self._on_first.any())
-                mean = (p["drift"], self._past_basis(part)) if has_mean else ()
-                panel.observe(("mean", "gap")[part], seen, *mean)
+                mean = (p["drift"], self._past_basis(part), self._on_first) if has_mean else ()
+                more: dict[str, Any] = {"accelerated": accelerated, "offset": offsets[part]}
+                panel.observe(("mean", "gap")[part], seen, labels, *mean, **more)
         return model
 
     def _numeric(self, p: Mapping[str, np.ndarray]) -> tuple[list[Panel], np.ndarray]:
         ones = np.ones((len(p["volatility"]), len(self.populations)))
         return self.panels(p, np, ones), p.get("drift", 0 * p["volatility"])[:, None, None, :]
+
+    def _past_mean(self, p: Mapping[str, np.ndarray], drift: np.ndarray, part: int) -> np.ndarray:
+        mean = drift * self._past_basis(part)
+        return mean + self.drivers.mean(p, len(self.years)) if part == 0 else mean
+
+    def _mean_path(self, p: Mapping[str, np.ndarray], drift: np.ndarray, years: int) -> np.ndarray:
+        """That of the sexes together over so many years, without any regression on k."""
+        return drift * self._trend(years) + self.drivers.mean(p, years)
 
     def simulate(
         self, p: Mapping[str, np.ndarray], rng: np.random.Generator, ahead: int
@@ -192,10 +216,12 @@ class IndexModel:
         lasting, passing = [], []
         for part, (panel, seen) in enumerate(zip(panels, self.observations, strict=True)):
             path_rng, shock_rng, weight_rng = rng.spawn(3)
-            path, episode = panel.condition(path_rng, seen, drift * self._past_basis(part), ahead)
+            path, episode = panel.condition(
+                path_rng, seen, self._past_mean(p, drift, part), ahead, self.accelerate
+            )
             weight = np.ones((len(drift), ahead))
             if part == 0:
-                path += drift * self._trend(past + ahead)[:, past - 1 :]
+                path += self._mean_path(p, drift, past + ahead)[..., past - 1 :, :]
                 if "year_weight" in p:
                     prior = self.priors.get("year_weight", YEAR_WEIGHT)
                     weight = np.minimum(prior.draw(weight_rng, weight.T.shape).T, _HEAVIEST_YEAR)
@@ -210,7 +236,7 @@ class IndexModel:
         """(draw, year) for each of `observations`."""
         panels, drift = self._numeric(p)
         return [
-            yearly_log_likelihood(panel, seen, drift * self._past_basis(part))
+            yearly_log_likelihood(panel, seen, self._past_mean(p, drift, part))
             for part, (panel, seen) in enumerate(zip(panels, self.observations, strict=True))
         ]
 
@@ -219,10 +245,14 @@ class IndexModel:
         (panels, drift), parts = self._numeric(p), []
         for part, (panel, seen) in enumerate(zip(panels, self.observations, strict=True)):
             values = panel.replicate(rng, seen, panel.lasting(rng, len(self.years)))
-            values += drift * self._trend(len(self.years)) if part == 0 else 0
+            values += self._mean_path(p, drift, len(self.years)) if part == 0 else 0
             values += drift * self._on_first * values[..., :1]
             parts.append(values)
         return by_sex.join(parts, self.sexes)
+
+
+def _on_papers_curve(dynamics: Dynamics) -> bool:
+    return isinstance(dynamics, Curve) and dynamics.process is None
 
 
 def _correlation(dependence: Any, unit: np.ndarray, xp: Any) -> Any:

@@ -1,8 +1,11 @@
 """The report of a projection."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import listing
 from bayesmort.kinds import kind_named
 from bayesmort.notes import Code, coded
@@ -52,7 +55,21 @@ def headline(projection: Projection, summary: pd.DataFrame, years: int = 4) -> p
     return table
 
 
+def _with_life_expectancy(
+    projection: Projection, summary: pd.DataFrame
+) -> tuple[Projection, pd.DataFrame]:
+    """Imported or hand-made death rates come without the e0 and e65 that they allow."""
+    held = projection.trajectories
+    if "log_rate" not in held or held["age"][-1] != OPEN_AGE:
+        return projection, summary
+    names = [f"e{age}" for age in (0, 65) if held["age"][0] <= age and f"e{age}" not in held]
+    held = held.assign({name: projection.quantity(name) for name in names})
+    projection = replace(projection, trajectories=held)
+    return projection, pd.concat([summary, *map(projection.summary, names)], ignore_index=True)
+
+
 def projection_report(projection: Projection, summary: pd.DataFrame) -> str:
+    projection, summary = _with_life_expectancy(projection, summary)
     sections = kind_named(projection.kind).report(projection, summary)
     years, draws = projection.trajectories["year"].to_numpy(), projection.trajectories.sizes["draw"]
     names = projection.populations

@@ -15,6 +15,7 @@ from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.parameter_table import Terms, flat_draws
 from bayesmort.inference.priors import Prior
 from bayesmort.inference.settings import Run, Sampler
+from bayesmort.models.dynamics.drivers import Drivers
 from bayesmort.models.dynamics.index_laws import (
     Curve,
     Dynamics,
@@ -50,7 +51,11 @@ from bayesmort.models.mortality.tvf.residual_by_age import (
 )
 
 # Adult mortality rises about 10% a year of age, so a shift of ten years is a fall of 1 in its log.
-INDICES = (Index("k", -1 / TYPICAL_B, pace=0.02), Index("S", 10), Index("g", 0.5, trending=False))
+INDICES = (
+    Index("k", -1 / TYPICAL_B, pace=0.02, drivable=True),
+    Index("S", 10, drivable=True),
+    Index("g", 0.5, trending=False, drivable=True),
+)
 _UNITS = np.array([index.unit for index in INDICES[:2]])
 # S lies near 105, where deaths are few. A wandering S is sampled as the shift at this age.
 _PIVOT_AGE = 80
@@ -60,17 +65,41 @@ _PIVOT_AGE = 80
 class TVF(MortalityModel):
     """Ishii's tangent vector field model, with Bayesian dynamics for its indices k, S and g.
 
-    `pool` fits all populations as one hierarchy; without it each is fitted alone. The sexes of a
-    population are always fitted together. `residual` adds the age-specific process, and
-    `heavy_tails` lets a year's transitory shock be extreme. `priors` replaces any other prior, by
-    its printed name.
-
-    In each of the years `pandemic` that the data reach, and in the rest of them, mortality is
-    expected to have a large shock, which then fades. `future_shocks` adds pandemics like those of
-    the last century to the projection, as capital figures need. `soft_limits` keeps the curves of
-    the far future plausible: see docs/models.md.
-
     `fit` takes mortality data, or indices such as those of `estimate_indices`.
+
+    Parameters
+    ----------
+    k, S, g : LocalTrend, RandomWalk, AR1 or Curve
+        The dynamics of each index. S and g may also be a `Regression` on k.
+    pool : bool
+        Fit all populations as one hierarchy; without it each is fitted alone. The sexes of a
+        population are always fitted together.
+    residual : bool
+        Add the age-specific process.
+    heavy_tails : bool
+        Let a year's transitory shock be extreme.
+    pandemic : sequence of int
+        In each of these years that the data reach, and in the rest of them, mortality is expected
+        to have a large shock, which then fades.
+    future_shocks : bool
+        Add pandemics like those of the last century to the projection, as capital figures need.
+    soft_limits : bool
+        Keep the curves of the far future plausible: see docs/models.md.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.TVF(k=bm.RandomWalk(drift=bm.Normal(-1, 0.25)), future_shocks=True)
+    >>> "Normal(-1, 0.25)" in model.describe_priors().values()
+    True
     """
 
     k: Dynamics = LocalTrend()
@@ -90,7 +119,8 @@ class TVF(MortalityModel):
         object.__setattr__(self, "pandemic", whole_years("A pandemic year", self.pandemic))
         for name, barred in (("k", Regression), ("S", Curve), ("g", Curve)):
             chosen = getattr(self, name)
-            if not isinstance(chosen, Dynamics) or isinstance(chosen, barred):
+            is_barred = isinstance(chosen, barred) and not chosen._is_driven
+            if not isinstance(chosen, Dynamics) or is_barred:
                 raise InputError(
                     f"{name} cannot follow {type(chosen).__name__}. Choose LocalTrend(), "
                     "RandomWalk(), AR1(), Curve() for k, or Regression() for S and g."
@@ -133,7 +163,10 @@ class TVF(MortalityModel):
 
     def describe_priors(self, data: xr.Dataset | None = None) -> dict[str, str]:
         described = (each.with_priors(self.priors).describe() for each in self._terms(data))
-        return {name: prior for each in described for name, prior in each.items()}
+        priors = {name: prior for each in described for name, prior in each.items()}
+        if data is None:
+            return priors
+        return priors | Drivers(INDICES, (self.k, self.S, self.g), data["year"].to_numpy()).priors()
 
     def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         if not has_indices(data):
@@ -178,10 +211,11 @@ class TVF(MortalityModel):
             self.heavy_tails,
             self.priors,
             pandemic,
+            accelerate=self.sampler.accelerate,
         )
         part = TVFPart(
             history=history,
-            notes=notes,
+            notes=notes + indices.drivers.checked(),
             parts=parts,
             indices=indices,
             future_shocks=self.future_shocks,
@@ -197,6 +231,7 @@ class TVF(MortalityModel):
                 self.priors,
                 pandemic,
                 parts.beyond_indices.mean(axis=(0, 1)),
+                accelerate=self.sampler.accelerate,
             )
         return part
 
@@ -238,9 +273,7 @@ class TVFPart(IndexedPart):
             ("residual", "the residual by age"): self.residual,
         }
         return [
-            Run(*names, model.pymc_model, model.terms.label, whiten=pooled)
-            for names, model in models.items()
-            if model is not None
+            model.run(*names, whiten=pooled) for names, model in models.items() if model is not None
         ]
 
     def simulate(self, rows: np.ndarray, rng: np.random.Generator, years: np.ndarray) -> xr.Dataset:
