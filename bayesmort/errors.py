@@ -5,11 +5,30 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """The data, a specification or a request cannot be used. The message names the cause."""
+    """The data, a specification or a request cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> try:
+    ...     bm.Sampler(target_accept=2)
+    ... except bm.InputError as error:
+    ...     print(error)
+    target_accept must be between 0 and 1, not 2.
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """The sampler did not converge, so the intervals should not be trusted."""
+    """The sampler did not converge, so the intervals should not be trusted.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import bayesmort as bm
+    >>> with warnings.catch_warnings():  # stop at a fit that has not converged
+    ...     warnings.simplefilter("error", bm.ConvergenceWarning)
+    ...     fit = bm.Ishii2014().fit(bm.example_data("japan_indices"))
+    """
 
 
 class FailedFitWarning(UserWarning):

@@ -18,7 +18,15 @@ def example_data(name: str) -> xr.Dataset:
     - `world_tfr`, `world_tfr5`: annual and five-year TFR of every country (UN, WPP 2022).
     - `japan_asfr`, `japan_population`: fertility by age in 2021 and population in 2020 (UN).
 
-    >>> float(example_data("japan_indices")["k"].sel(year=1970).item())
+    Parameters
+    ----------
+    name : str
+        One of those above.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> float(bm.example_data("japan_indices")["k"].sel(year=1970).item())
     39.00959
     """
     loaders = {

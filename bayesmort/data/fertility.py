@@ -33,8 +33,21 @@ def read_fertility(
     Regions and income groups are left out, by the UN's `locations` file if one is given and
     otherwise by their codes and names. `attrs["notes"]` lists what the reader decided.
 
+    Parameters
+    ----------
+    sources : path, DataFrame, Dataset or a sequence of them
+        Tables of the TFR, or of rates by age.
+    locations : path
+        The UN's list of locations, to tell countries from regions.
+    **options
+        As for `read_mortality`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
     >>> frame = pd.DataFrame({"country": "Japan", "year": ["2010-2015", "2015-2020"], "tfr": 1.4})
-    >>> read_fertility(frame)["year"].values
+    >>> bm.read_fertility(frame)["year"].values
     array([2013, 2018])
     """
     notes: list[str] = []
@@ -83,6 +96,21 @@ def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Read `asfr`, in births per woman and year, by population, year and age.
 
     Percentages of the TFR become shares, with a note: they give an age pattern and no TFR.
+
+    Parameters
+    ----------
+    source : path, DataFrame or Dataset
+        A table by year and age of the mother.
+    **options
+        As for `read_mortality`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> frame = pd.DataFrame({"year": 2020, "age": range(15, 50), "asfr": 0.05})
+    >>> round(bm.read_asfr(frame)["asfr"].sum().item(), 2)
+    1.75
     """
     table, notes = load_table(source, options), []  # type: ignore[var-annotated]
     figures = _age_specific(_prepared(table, None), notes, pattern=True)

@@ -21,6 +21,21 @@ def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
     quantity and value. This also reads what no model takes, such as births and life expectancy.
     The UN's R packages state no unit: their counts stay as written, with a column `unit`.
     `attrs["notes"]` lists what was left out, and a total that does not hold is a warning.
+
+    Parameters
+    ----------
+    source : path, DataFrame or Dataset
+        Any table that a reader takes.
+    **options
+        As for `read_mortality`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> frame = pd.DataFrame({"year": [2019, 2020], "tfr": [1.7, 1.6]})
+    >>> bm.read_table(frame)[["quantity", "value"]].to_numpy().tolist()
+    [['tfr', 1.7], ['tfr', 1.6]]
     """
     table = table_as_stated(source, options)
     figures = table.figures.rename(columns={"width": "age_width"})

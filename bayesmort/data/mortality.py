@@ -29,14 +29,32 @@ def read_mortality(
 ) -> xr.Dataset:
     """Read deaths and exposures by population, sex, year and age.
 
-    Sources are files, folders, DataFrames or Datasets, recognised by their content. Deaths may
-    come with exposures, rates or 1 January populations, and rates with exposures. Rates alone give
-    a variable `rate`, with `deaths` and `exposure` missing. Age groups keep their first age as
-    `age` and their width as `age_width`. A table of life expectancy at birth gives `e0`, with or
-    without figures by age. `attrs["notes"]` lists what the reader decided.
+    Deaths may come with exposures, rates or 1 January populations, and rates with exposures. Rates
+    alone give a variable `rate`, with `deaths` and `exposure` missing. Age groups keep their first
+    age as `age` and their width as `age_width`. A table of life expectancy at birth gives `e0`,
+    with or without figures by age. `attrs["notes"]` lists what the reader decided.
 
+    Parameters
+    ----------
+    sources : path, DataFrame, Dataset or a sequence of them
+        Files, folders or tables, which are recognised by their content.
+    columns : mapping
+        Headings that are not recognised, by their role, such as `{"year": "Jahr"}`.
+    quantity : str
+        What unnamed figures are, such as "rate" (m) or "probability" (q).
+    name, sex : str
+        The population and the sex, where a source states none.
+    scale : float
+        A factor for the figures, such as 0.001 for rates per 1,000.
+    decimal, encoding : str
+        The decimal mark and the text encoding, where they cannot be told.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
     >>> frame = pd.DataFrame({"year": 2000, "age": [0, 1], "deaths": [5, 1], "exposure": 1000})
-    >>> read_mortality(frame, sex="female")["deaths"].sum().item()
+    >>> bm.read_mortality(frame, sex="female")["deaths"].sum().item()
     6.0
     """
     notes: list[str] = []

@@ -29,12 +29,27 @@ def read_population(
 ) -> xr.Dataset:
     """Read `count` by population, sex, year and age, in single years or groups.
 
-    Give several sources where each sex or place has its own. `date` says when the people were
-    counted, where a source does not: "1 January", "mid-year", "31 December" or "mean". It is kept
-    in `attrs["date"]`, and 31 December counts as the next 1 January.
+    In a year of changed territory the count is that after the change (HMD's `1973+`). The variable
+    `count_before_change` then has those of the old territory, where they differ.
 
-    In a year of changed territory the count is that after the change (HMD's `1973+`). The
-    variable `count_before_change` then has those of the old territory, where they differ.
+    Parameters
+    ----------
+    source, *more : path, DataFrame or Dataset
+        Give several where each sex or place has its own.
+    date : str
+        When the people were counted, where a source does not say: "1 January", "mid-year", "31
+        December" or "mean". It is kept in `attrs["date"]`, and 31 December counts as the next 1
+        January.
+    **options
+        As for `read_mortality`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> frame = pd.DataFrame({"year": 2020, "age": [0, 1], "sex": "female", "population": 5000})
+    >>> bm.read_population(frame, date="31 December")["year"].values
+    array([2021])
     """
     notes: list[str] = []
     sources = grid.flatten([source, *more])
@@ -144,6 +159,21 @@ def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset
 
     A `trajectory` or `draw` column makes it an ensemble. Five-year totals are spread evenly.
     A publisher's projected years are kept, with a note, since they serve as an assumption.
+
+    Parameters
+    ----------
+    source : path, DataFrame or Dataset
+        A table of net migration.
+    **options
+        As for `read_mortality`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> frame = pd.DataFrame({"year": [2019, 2020], "migration": [1500, -200]})
+    >>> bm.read_migration(frame)["migration"].sum().item()
+    1300.0
     """
     table = load_table(source, options)
     notes = table.notes

@@ -102,9 +102,26 @@ def read_wpp(folder: str | os.PathLike[str], period: int | None = None) -> WPP:
     `fertility`, `asfr`, `population`, `migration` and `sex_ratio`, each a Dataset with the UN's
     `code`; asking for one that the folder lacks is an error.
 
-    `period` is 1 or 5 years. The default is 1 if the folder has everything annually. Annual
-    figures are averaged to five-year periods where needed; 2015-2020 is labelled 2018.
-    `project_world` uses the annual estimates too, unless `period` is given as 5.
+    Parameters
+    ----------
+    folder : path
+        The files of one revision.
+    period : int
+        1 or 5 years. The default is 1 if the folder has everything annually. Annual figures are
+        averaged to five-year periods where needed; 2015-2020 is labelled 2018. `project_world` uses
+        the annual estimates too, unless this is given as 5.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> columns = {"LocID": 404, "Location": "Kenya", "Time": [2022, 2023], "TFR": [3.3, 3.2]}
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = f"{folder}/WPP2024_Demographic_Indicators_Medium.csv"
+    ...     pd.DataFrame(columns).to_csv(file, index=False)
+    ...     bm.read_wpp(folder).fertility["tfr"].values
+    array([[3.3, 3.2]])
     """
     if period not in (None, 1, 5):
         raise InputError(f"period must be 1 or 5 years, not {period!r}.")

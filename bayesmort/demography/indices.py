@@ -25,7 +25,27 @@ def estimate_indices(data: xr.Dataset, modified: bool = True) -> xr.Dataset:
     """k, S and g by year, and the baseline a and sensitivity b on ages 0 to 150.
 
     k falls by 1 a year on average, as in the paper, unless mortality has no clear downward trend.
-    `modified=False` gives the paper's naive LD estimate of g. `TVF.fit` accepts the result.
+    `TVF.fit` accepts the result.
+
+    Parameters
+    ----------
+    data : Dataset
+        From `read_mortality`.
+    modified : bool
+        False gives the paper's naive LD estimate of g.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> year, age = np.mgrid[2000:2020, :101].reshape(2, -1)
+    >>> deaths = 3 * np.exp(0.1 * age - 0.02 * (year - 2000))
+    >>> table = pd.DataFrame({"year": year, "age": age, "deaths": deaths, "exposure": 1e5})
+    >>> data = bm.read_mortality(table, sex="female")
+    >>> k = bm.estimate_indices(data)["k"]
+    >>> round(k.diff("year").mean().item(), 1)
+    -1.0
     """
     data, notes = recent_years(data, None)
     counts = counts_of(data)

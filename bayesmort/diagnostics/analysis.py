@@ -74,6 +74,25 @@ def analyze(data: xr.Dataset, window: int | None = 50) -> Analysis:
     """Is mortality declining or shifting? The models are compared over the last `window` years.
 
     The modal age and the rectangularization indices are given for every year.
+
+    Parameters
+    ----------
+    data : Dataset
+        From `read_mortality`.
+    window : int or None
+        The years to compare the models on, counted back from the last. None takes all.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> year, age = np.mgrid[2000:2020, :101].reshape(2, -1)
+    >>> deaths = 3 * np.exp(0.1 * age - 0.02 * (year - 2000))
+    >>> table = pd.DataFrame({"year": year, "age": age, "deaths": deaths, "exposure": 1e5})
+    >>> data = bm.read_mortality(table, sex="female")
+    >>> len(bm.analyze(data).modal_age)
+    20
     """
     recent, notes = recent_years(data, window)
     counts, every = counts_of(recent), counts_of(recent_years(data, None)[0])
@@ -135,10 +154,32 @@ def fit_law(
 ) -> pd.DataFrame:
     """The parameters of a law of mortality in one year (or the last), by population and sex.
 
-    The laws are gompertz, makeham, kannisto, shifting_logistic, logistic, weibull, quadratic,
-    siler and heligman_pollard, each fitted by Poisson likelihood over `ages` (first, last) or those
-    it is meant for. "brass" relates the survival curve to that of `standard_year`, by default the
-    first.
+    Parameters
+    ----------
+    data : Dataset
+        From `read_mortality`.
+    law : str
+        gompertz, makeham, kannisto, shifting_logistic, logistic, weibull, quadratic, siler or
+        heligman_pollard, each fitted by Poisson likelihood; or brass, which relates the survival
+        curve to that of `standard_year`.
+    year : int
+        By default, the last.
+    ages : (int, int)
+        The first and the last age. By default, those that the law is meant for.
+    standard_year : int
+        For brass. By default, the first year.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> year, age = np.mgrid[2000:2020, :101].reshape(2, -1)
+    >>> deaths = 3 * np.exp(0.1 * age - 0.02 * (year - 2000))
+    >>> table = pd.DataFrame({"year": year, "age": age, "deaths": deaths, "exposure": 1e5})
+    >>> data = bm.read_mortality(table, sex="female")
+    >>> round(bm.fit_law(data, "gompertz")["b"].item(), 3)
+    0.1
     """
     first, last = ages or ((1, 95) if law == "brass" else laws.law_named(law).ages)
     if isinstance(data, xr.Dataset) and "year" in data.coords and "year" not in data.dims:

@@ -20,15 +20,32 @@ USUAL_DEPTH = 8
 class Sampler:
     """Settings for NUTS.
 
-    A run that has not converged is extended or, if it diverged, repeated with smaller steps, up to
-    `retries` times. The result says so, and reports the last run as it came out.
+    A run that has not converged is extended or, if it diverged, repeated with smaller steps. The
+    result says so, and reports the last run as it came out.
 
-    `backend` "nutpie" compiles the model with nutpie's `compile_pymc_model`, and "pymc" runs PyMC's
-    own NUTS. "tape" is nutpie without the wait for compiling; where it cannot be used, "nutpie" is,
-    and the fit's notes say so.
+    Parameters
+    ----------
+    draws, tune : int
+        The draws that each chain keeps, and the tuning steps before them.
+    chains : int
+        The number of chains.
+    target_accept : float
+        Nearer 1, the sampler takes smaller steps and diverges less.
+    retries : int
+        How often a run may be extended or repeated.
+    backend : str
+        "nutpie" compiles the model with nutpie's `compile_pymc_model`, and "pymc" runs PyMC's own
+        NUTS. "tape" is nutpie without the wait for compiling; where it cannot be used, "nutpie" is,
+        and the fit's notes say so.
+    accelerate : bool
+        False samples the plain model of `build`, without the tape and the compiled likelihoods. The
+        posterior is the same, and the fit is slower.
 
-    `accelerate=False` samples the plain model of `build`, without the tape and the compiled
-    likelihoods. The posterior is the same, and the fit is slower.
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> bm.TVF(sampler=bm.Sampler(draws=2000, target_accept=0.95)).sampler.draws
+    2000
     """
 
     draws: int = 1000

@@ -47,12 +47,32 @@ Parameters = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Regional(Follower):
-    """Regional TFR or e0 around each trajectory of `national`: a projection, or its folder.
+    """Regional TFR or e0 around each trajectory of the nation's.
 
     `fit` takes the regions' series, or for e0 their deaths or rates by age. The nation's own past
     comes from those data if they have it, and else from `national`. A series with the nation's name
-    but other figures is a region. To test the model given the national outcome, pass that outcome
-    as data. `priors` replaces a prior, by its printed name.
+    but other figures is a region.
+
+    Parameters
+    ----------
+    national : Projection, path or Dataset
+        The nation's projection. To test the model given the national outcome, pass that outcome as
+        data.
+    quantity : str
+        "tfr" or "e0". By default, that of `national`.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": [2013, 2018], "tfr": [1.7, 1.6]})
+    >>> f = bm.NoChange().fit(bm.read_fertility(table)).project(2030)
+    >>> bm.Regional(f).quantity
+    'tfr'
     """
 
     quantity: Literal["tfr", "e0"] | None = field(default=None, kw_only=True)

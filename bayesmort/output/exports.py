@@ -44,13 +44,38 @@ def export(
 
     "bayespop" writes tfr.csv, e0F.csv and e0M.csv, cut to the same number of trajectories and on
     the same periods, from the last that is wholly observed; observed values fill in what is not
-    projected. `period` is 1 or 5 years: by default the fertility's, else the mortality's. `code` is
-    the LocID of a population that the UN has none for.
+    projected.
 
     "bayestfr" writes bayesTFR's summary table. "csv" and "parquet" write every draw as tidy tables.
 
-    "qx" writes q.csv and improvement.csv, by age and year, at these `quantiles` of each q (by
-    default 0.5). An improvement is 1 − q / (q the year before) within one quantile's table.
+    "qx" writes q.csv and improvement.csv, by age and year. An improvement is 1 − q / (q the year
+    before) within one quantile's table.
+
+    Parameters
+    ----------
+    projections : Projection or sequence of them
+        One projection, or one of each kind.
+    folder : path
+        Where the files go.
+    format : str
+        "bayespop", "bayestfr", "csv", "parquet" or "qx".
+    period : int
+        For "bayespop", 1 or 5 years: by default the fertility's, else the mortality's.
+    code : int
+        The LocID of a population that the UN has none for.
+    quantiles : sequence of float
+        For "qx", the quantiles of each q. By default 0.5.
+    force : bool
+        Replace an earlier result.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sorted(file.name for file in bm.export(m, folder, "qx"))
+    ['improvement.csv', 'q.csv']
     """
     given = [projections] if isinstance(projections, Projection) else list(projections)
     by_kind = {kind_named(each.kind).component: each for each in given}

@@ -190,7 +190,24 @@ def plot_fan(
 ) -> Figure:
     """The history (dots), the median, and the 80% and 95% intervals of one population.
 
-    `quantity` defaults to the main one. For one that has ages, such as "rate", give `ages`.
+    Parameters
+    ----------
+    projection : Projection
+        Of any kind.
+    quantity : str
+        By default, the main one of the projection's kind.
+    population : str
+        Which one, if the projection has several.
+    ages : sequence of int
+        For a quantity that has ages, such as "rate".
+    ax : matplotlib Axes
+        Where to draw. By default, a new figure.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> drawn = bm.plot_fan(m, "rate", ages=[65, 85])
     """
     one = single_population(projection, population)
     quantity = quantity or main_quantity(one)
@@ -269,7 +286,25 @@ def variance_chart(shares: xr.DataArray) -> Figure:
 
 
 def plot_pyramid(projection: Projection, year: int | None = None, ax: Axes | None = None) -> Figure:
-    """The population by age in one year (or the last), with the base year as a dark line."""
+    """The population by age in one year (or the last), with the base year as a dark line.
+
+    Parameters
+    ----------
+    projection : Projection
+        A projection of a population.
+    year : int
+        By default, the last.
+    ax : matplotlib Axes
+        Where to draw. By default, a new figure.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> base = bm.example_data("japan_population")
+    >>> rates = {"mortality": {2020: 85, 2025: 86}, "fertility": {2020: 1.3, 2025: 1.4}}
+    >>> people = bm.project_population(base, **rates, until=2025)
+    >>> drawn = bm.plot_pyramid(people, year=2025)
+    """
     if "count" not in projection.trajectories:
         raise InputError(
             "A pyramid needs a population projection by age. In the world's, name the place in "

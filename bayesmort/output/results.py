@@ -24,7 +24,26 @@ Result = Projection | Comparison | Backtest | Analysis
 def write_result(result: Result, folder: str | os.PathLike[str], force: bool = False) -> None:
     """Write the tables, the report and, for a projection, projection.nc, as the commands do.
 
-    `force` replaces an earlier result. Other files in the folder are left alone.
+    Parameters
+    ----------
+    result : Projection, or what `compare`, `backtest` or `analyze` returns
+        What to write.
+    folder : path
+        Where it goes. Other files in the folder are left alone.
+    force : bool
+        Replace an earlier result.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": [2013, 2018], "tfr": [1.7, 1.6]})
+    >>> f = bm.NoChange().fit(bm.read_fertility(table)).project(2030)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     bm.write_result(f, folder)
+    ...     pd.read_csv(f"{folder}/summary.csv")["year"].tolist()
+    [2023, 2028]
     """
     with result_folder(Path(folder).expanduser(), force) as staging:
         write_files(result, staging)

@@ -32,9 +32,23 @@ def residual_migration(
 ) -> xr.Dataset:
     """Past net migration: the change in each cohort between counts that deaths do not explain.
 
-    `mortality` is data or a projection, whose observed rates are used. Those born within a year
-    are left out. Census corrections show up as migration, and so does a change of territory that
-    the file does not mark.
+    Those born within a year are left out. Census corrections show up as migration, and so does a
+    change of territory that the file does not mark.
+
+    Parameters
+    ----------
+    base, mortality, population
+        As for `project_population`. Only the observed rates of `mortality` are used.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> cells = pd.MultiIndex.from_product([[2019, 2020], range(101)], names=["year", "age"])
+    >>> base = bm.read_population(pd.DataFrame({"population": 1e5}, cells), sex="female")
+    >>> rates = bm.read_mortality(pd.DataFrame({"mx": 0.01}, cells), sex="female")
+    >>> bm.residual_migration(base, rates)["migration"].sum().item() > 0  # deaths were made up for
+    True
     """
     counts = Base.of(base).one(population)
     counts = counts.through(max(counts.count.dropna("year")["year"].data, default=None))

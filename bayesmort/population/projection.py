@@ -55,20 +55,37 @@ def project_population(
 ) -> Projection:
     """Project a population by single years of age and time, to the base's date in `until`.
 
-    `base` is from `read_population`, and its last year is used unless `base_year` names another.
-    `mortality` and `fertility` are projections, the paths of saved ones, or observed data; years
-    before they start are bridged with their observed rates. `asfr`, from `read_asfr`, gives the
-    age pattern of births. `migration` is None, persons a year, a schedule or trajectories from
-    `read_migration`, a projection of `HierarchicalMigration` or `MigrationAR1`, the path of one,
-    or either model (or "ar1") to fit it to the base's own past.
-
-    Any of the three may also be a fixed table of `year` and `value` (TFR, e0 or persons a year),
-    as a file, a DataFrame or a dict. A place that is no country, and has no series of its own in
-    a result for one country, takes that country's.
-
-    Draw i uses draw i of each input, and a smaller ensemble starts over. `draws` defaults to the
-    largest. The years include the base year; births, deaths and net migration are those from
+    A component may also be a fixed table of `year` and `value` (TFR, e0 or persons a year), as a
+    file, a DataFrame or a dict. A place that is no country, and has no series of its own in a
+    result for one country, takes that country's. Births, deaths and net migration are those from
     one count to the next, and so are missing for `until` if the rates stop before it.
+
+    Parameters
+    ----------
+    base : Dataset
+        From `read_population`. Its last year is used, unless `base_year` names another.
+    mortality, fertility : Projection, path or Dataset
+        Years before a projection starts are bridged with its observed rates.
+    asfr : Dataset
+        From `read_asfr`, for the age pattern of births.
+    migration : number, Dataset, Projection, path or model
+        Persons a year, what `read_migration` gives, a projection of `HierarchicalMigration` or
+        `MigrationAR1`, or either model (or "ar1") to fit it to the base's own past.
+    until, base_year, draws, seed : int
+        Draw i uses draw i of each input, a smaller one starting over. `draws` defaults to the most.
+    population : str
+        The population's name in the inputs.
+    mean_age_trend, sex_ratio : bool, float
+        As in `age_specific_fertility`; and the boys born for each girl.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> base = bm.example_data("japan_population")
+    >>> rates = {"mortality": {2020: 85, 2025: 86}, "fertility": {2020: 1.3, 2025: 1.4}}
+    >>> people = bm.project_population(base, **rates, until=2025)
+    >>> people.trajectories["year"].values
+    array([2020, 2021, 2022, 2023, 2024, 2025])
     """
     base = base if isinstance(base, xr.Dataset | xr.DataArray) else read_population(base)
     counts = Base.of(base).one(population).through(base_year)

@@ -41,10 +41,25 @@ def project_regions(
 ) -> Projection:
     """Project each region of `base`, and scale it so that the regions add up to `national`.
 
-    `national` is a result of `project_population`, or its folder, and sets the base year. Each of
-    its draws is shared out by sex and age as the regions' own projections have it, so they take up
-    the nation's migration too. The other arguments are those of `project_population`: pass results
-    of `Regional`, or the nation's for a component that the regions have no series of.
+    Each of the nation's draws is shared out by sex and age as the regions' own projections have it,
+    so they take up the nation's migration too.
+
+    Parameters
+    ----------
+    national : Projection or path
+        A result of `project_population`, which sets the base year.
+    base, mortality, fertility, asfr, migration, until, sex_ratio, draws, seed
+        As for `project_population`. Pass results of `Regional`, or else the nation's.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> base = bm.example_data("japan_population")
+    >>> rates = {"mortality": {2020: 85, 2025: 86}, "fertility": {2020: 1.3, 2025: 1.4}}
+    >>> nation = bm.project_population(base, **rates, until=2025)
+    >>> halves = (base / 2).isel(population=[0, 0]).assign_coords(population=["East", "West"])
+    >>> bm.project_regions(halves, national=nation, **rates).populations
+    ['East', 'West', 'Japan']
     """
     nation = opened(national)
     if "count" not in getattr(nation, "trajectories", ()) or len(nation.populations) > 1:

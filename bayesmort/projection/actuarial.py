@@ -23,7 +23,20 @@ def _log_rate(projection: Projection) -> xr.DataArray:
 
 
 def life_table(source: Projection | xr.Dataset) -> xr.Dataset:
-    """Period life tables (m, q, l, d, L, T, e; radix 1) of a projection or of observed data."""
+    """Period life tables (m, q, l, d, L, T, e; radix 1) of a projection or of observed data.
+
+    Parameters
+    ----------
+    source : Projection or Dataset
+        A projection of mortality, or the result of `read_mortality`.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> round(bm.life_table(m)["e"].sel(year=2060, age=0).item())
+    91
+    """
     if isinstance(source, xr.Dataset):
         m = observed_history(counts_of(recent_years(source, None)[0]))["rate"]
     else:
@@ -48,8 +61,25 @@ def life_table(source: Projection | xr.Dataset) -> xr.Dataset:
 def cohort_life_table(projection: Projection, age: int, year: int | None = None) -> xr.Dataset:
     """m, q, l and e by age, for those aged exactly `age` at the start of `year`.
 
-    `year` defaults to the first projected. The force of mortality is constant within each year of
-    age and from 110 on. Cohort life expectancy is `e` at `age`.
+    The force of mortality is constant within each year of age and from 110 on. Cohort life
+    expectancy is `e` at `age`.
+
+    Parameters
+    ----------
+    projection : Projection
+        A projection of mortality.
+    age : int
+        The exact age at the start of `year`.
+    year : int
+        The first year. By default, the first that is projected.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> cohort = bm.cohort_life_table(m, age=65, year=2011)["e"].sel(age=65)
+    >>> cohort.item() > m.quantity("e65").sel(year=2011).item()
+    True
     """
     m = _cohort_rates(projection, age, year)
     force, hazard = m.to_numpy(), np.cumsum(m.to_numpy(), axis=-1)
@@ -64,8 +94,28 @@ def annuity(
 ) -> xr.DataArray:
     """The value (population, sex, draw) of 1 a year for life, on the cohort's projected rates.
 
-    `interest` is a yearly fraction. Payments are at the start of each year ("due"), at its end
-    ("immediate") or "continuous". For a capital requirement take `.quantile(0.995, "draw")`.
+    For a capital requirement take `.quantile(0.995, "draw")`.
+
+    Parameters
+    ----------
+    projection : Projection
+        A projection of mortality.
+    age : int
+        The exact age at the start of `year`.
+    interest : float
+        A yearly fraction, such as 0.03.
+    year : int
+        The first year. By default, the first that is projected.
+    timing : str
+        Payments are at the start of each year ("due"), at its end ("immediate") or "continuous".
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> due, immediate = (bm.annuity(m, 65, 0.03, timing=each) for each in ("due", "immediate"))
+    >>> round((due - immediate).item(), 3)
+    1.0
     """
     if timing not in _TIMINGS:
         raise unknown_name("timing", timing, _TIMINGS)

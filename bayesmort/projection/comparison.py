@@ -104,8 +104,26 @@ def _scenario_first(tables: list[pd.DataFrame]) -> pd.DataFrame:
 def compare(*scenarios: Any, **named: Any) -> Comparison:
     """Set projections, or their folders, side by side. The first is the baseline.
 
-    Give them in order, by keyword, or as a mapping from names. Draw i is compared with draw i, so
-    make them with the same seed: the difference is then that of the assumptions alone.
+    Draw i is compared with draw i, so make them with the same seed: the difference is then that of
+    the assumptions alone.
+
+    Parameters
+    ----------
+    *scenarios : Projection or path
+        The scenarios in order, or one mapping from their names.
+    **named : Projection or path
+        Further scenarios, by name.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> def constant(tfr):
+    ...     data = bm.read_fertility(pd.DataFrame({"year": [2019, 2020], "tfr": tfr}))
+    ...     return bm.NoChange().fit(data).project(2022)
+    >>> both = bm.compare(low=constant(1.3), high=constant(1.8))
+    >>> round(both.difference("high", "tfr").sel(year=2022).item(), 2)
+    0.5
     """
     first = scenarios[0] if len(scenarios) == 1 else scenarios
     if not isinstance(first, Mapping):

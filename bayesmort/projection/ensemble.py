@@ -35,8 +35,41 @@ def versions() -> dict[str, str]:
 class Projection(Described):
     """Trajectories of mortality, fertility or population (`kind`), for the projected years only.
 
-    `history` holds the observed counterparts, `data` what was fitted, and `details` what is
-    particular to the model, such as predictive checks or decline curves.
+    `fit.project`, `load` and the population's functions make one.
+
+    Parameters
+    ----------
+    kind : str
+        "mortality", "life expectancy", "fertility", "migration" or "population".
+    trajectories : Dataset
+        Every draw of the future, by `population`, `draw` and `year`, and `sex` and `age` if they
+        apply.
+    history, data : Dataset
+        The observed counterparts of the trajectories, and what was fitted.
+    posterior, sample_stats : Dataset
+        The parameters' draws and the sampler's statistics, by `chain` and `draw`.
+    details : Dataset
+        What is particular to the model, such as predictive checks or decline curves.
+    specification, priors : mapping
+        The model's settings, as `read_spec` takes them, and its priors as text.
+    convergence : Convergence
+        The sampler's worst figures, with `converged` and `verdict`.
+    seed, fit_seed : int
+        The seeds of the trajectories and of the fit.
+    notes : sequence of str
+        What was decided on the way.
+    versions : mapping
+        The releases of bayesmort and its libraries that made it.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> import bayesmort as bm
+    >>> coords = {"population": ["Hill"], "draw": range(4), "year": [2030]}
+    >>> tfr = xr.DataArray([[[1.2], [1.4], [1.6], [2.2]]], coords, list(coords))
+    >>> f = bm.Projection("fertility", tfr.to_dataset(name="tfr"))
+    >>> f.summary("tfr")["median"].tolist()
+    [1.5]
     """
 
     kind: str
@@ -243,7 +276,25 @@ class Projection(Described):
 
 
 def load(path: str | os.PathLike[str]) -> Projection:
-    """Open a saved projection, given its file or the folder of a run."""
+    """Open a saved projection, given its file or the folder of a run.
+
+    Parameters
+    ----------
+    path : path
+        A file that `Projection.save` wrote, or a folder that holds `projection.nc`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": [2013, 2018], "tfr": [1.7, 1.6]})
+    >>> f = bm.NoChange().fit(bm.read_fertility(table)).project(2030)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = f.save(f"{folder}/projection.nc")
+    ...     bm.load(folder).kind
+    'fertility'
+    """
     groups, described = read_result(Path(path))
     described |= {
         "convergence": Convergence(**described["convergence"]),

@@ -22,6 +22,21 @@ def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Project
 
     Populations given only by `LocID` get their UN names. An e0 file of bayesPop's does not say
     its sex, so pass `sex`.
+
+    Parameters
+    ----------
+    source : path, DataFrame or Dataset
+        A table with the columns Year, Trajectory, and TF, e0 or mx.
+    **options
+        As for `read_mortality`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> frame = pd.DataFrame({"LocID": 404, "Year": 2030, "Trajectory": [1, 2], "TF": [2.6, 3.0]})
+    >>> bm.read_trajectories(frame).populations
+    ['Kenya']
     """
     table = load_table(source, options)
     kind = next(

@@ -29,7 +29,22 @@ def _tfr(projection: Projection) -> xr.DataArray:
 
 
 def annual(projection: Projection) -> Projection:
-    """A five-year projection of the TFR or of e0 by single years, by linear interpolation."""
+    """A five-year projection of the TFR or of e0 by single years, by linear interpolation.
+
+    Parameters
+    ----------
+    projection : Projection
+        A projection of the TFR or of e0.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": [2013, 2018], "tfr": [1.7, 1.6]})
+    >>> f = bm.NoChange().fit(bm.read_fertility(table)).project(2030)
+    >>> bm.annual(f).summary("tfr")["year"].tolist()[-3:]
+    [2028, 2029, 2030]
+    """
     if isinstance(projection, Projection) and projection.kind == "life expectancy":
         return annual_e0(projection)
     tfr, years = _tfr(projection), covered_years(projection)
@@ -121,8 +136,24 @@ def age_specific_fertility(
 ) -> xr.DataArray:
     """Yearly rates (population, draw, year, age) that sum to each TFR trajectory.
 
-    The age pattern is the last in `asfr`. With `mean_age_trend`, its mean age continues the trend
-    of the last 15 years at a pace that halves every ten.
+    Parameters
+    ----------
+    projection : Projection
+        A projection of the TFR.
+    asfr : Dataset
+        From `read_asfr`. Its last year gives the age pattern.
+    mean_age_trend : bool
+        Let the mean age continue the trend of the last 15 years, at a pace that halves every ten.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": [2013, 2018], "tfr": [1.7, 1.6]})
+    >>> f = bm.NoChange().fit(bm.read_fertility(table, name="Japan")).project(2030)
+    >>> rates = bm.age_specific_fertility(f, bm.example_data("japan_asfr"))
+    >>> round(rates.sel(year=2025).sum("age").item(), 2)
+    1.6
     """
     years, ages = covered_years(projection), np.arange(10, 66)
     size = _tfr(projection)[..., 0].size * len(years) * len(ages)
@@ -149,6 +180,20 @@ def variants(projection: Projection) -> pd.DataFrame:
     """The TFR's summary with its `mean`, the UN's `low` and `high`, and `constant`.
 
     Low and high lie 0.25 child from the median for five years, 0.4 for the next five, then 0.5.
+
+    Parameters
+    ----------
+    projection : Projection
+        A projection of the TFR.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": [2013, 2018], "tfr": [1.7, 1.6]})
+    >>> f = bm.NoChange().fit(bm.read_fertility(table)).project(2030)
+    >>> bm.variants(f)["high"].round(2).tolist()
+    [1.85, 2.0]
     """
     tfr = _tfr(projection)
     table = projection.summary("tfr").drop(columns=["sex", "quantity", "age"])

@@ -33,9 +33,33 @@ def value_lives(
 ) -> xr.Dataset:
     """The present value of annuities to these `lives`, for each draw of one population.
 
-    `lives` has a row for each: `age`, `sex` and the `amount` a year. `value` is what the book is
-    expected to cost under a draw's mortality. In `with_chance` each life also dies at a random
-    time, as in a finite book. The other arguments are those of `annuity`.
+    `value` is what the book is expected to cost under a draw's mortality. In `with_chance` each
+    life also dies at a random time, as in a finite book.
+
+    Parameters
+    ----------
+    projection : Projection
+        A projection of mortality.
+    lives : DataFrame or path
+        A row for each life: `age`, `sex` and the `amount` a year.
+    interest : float
+        A yearly fraction, such as 0.03.
+    year : int
+        The first year. By default, the first that is projected.
+    timing : str
+        Payments are at the start of each year ("due"), at its end ("immediate") or "continuous".
+    seed : int
+        For the random times of death.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> lives = pd.DataFrame({"age": [65], "sex": "female", "amount": 1000})
+    >>> value = bm.value_lives(m, lives, interest=0.03)["value"]
+    >>> round(value.item() / bm.annuity(m, 65, 0.03).item())
+    1000
     """
     if len(getattr(projection, "populations", ())) != 1:
         raise InputError("Value lives on the projection of one population: choose it with .sel.")

@@ -13,7 +13,20 @@ _SECONDS_BETWEEN_LINES = 15
 
 @contextmanager
 def show_progress(wanted: bool) -> Iterator[None]:
-    """Turn progress on or off inside the block."""
+    """Turn progress on or off inside the block.
+
+    Parameters
+    ----------
+    wanted : bool
+        True also prints lines where there is no terminal. Outside such a block, progress shows in a
+        terminal or a notebook only.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> with bm.show_progress(False):
+    ...     fit = bm.Ishii2014().fit(bm.example_data("japan_indices"))
+    """
     token = _wanted.set(wanted)
     try:
         yield

@@ -14,7 +14,22 @@ from bayesmort.inference.model import Model
 
 @dataclass(frozen=True, kw_only=True)
 class NoChange(Model):
-    """Each population keeps its last observed TFR. It has one trajectory and no intervals."""
+    """Each population keeps its last observed TFR. It has one trajectory and no intervals.
+
+    Parameters
+    ----------
+    sampler : Sampler
+        Not used, as nothing is sampled.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayesmort as bm
+    >>> table = pd.DataFrame({"year": [2013, 2018], "tfr": [1.7, 1.6]})
+    >>> f = bm.NoChange().fit(bm.read_fertility(table)).project(2030)
+    >>> f.summary("tfr")["median"].round(2).tolist()
+    [1.6, 1.6]
+    """
 
     kind: ClassVar[str] = "fertility"
 

@@ -25,6 +25,22 @@ class MigrationAR1(Model):
     """Yearly net migration as an AR(1) about an uncertain level, fitted to its last `window` years.
 
     `fit` takes the result of `read_migration` or `residual_migration`.
+
+    Parameters
+    ----------
+    persistence : prior
+        The prior of the autoregressive coefficient.
+    window : int
+        The most years to fit, counted back from the last.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.MigrationAR1(persistence=bm.Beta(8, 2), window=25)
+    >>> model.kind, model.name
+    ('migration', 'ar1')
     """
 
     kind: ClassVar[str] = "migration"

@@ -42,10 +42,26 @@ _PAST = "national_rate"
 class Portfolio(Follower):
     """A book's death rates, as those of `national` times a ratio that its own deaths inform.
 
-    `national` is any mortality projection with rates by age, or its folder. The log of the ratio is
-    `level` + `slope` × decades from the mean age at death + a random walk with `drift`. The priors
-    centre on no difference, so a small book stays near its nation and a large one speaks for
-    itself. Past the book's oldest age the difference fades, to none at 110.
+    The log of the ratio is `level` + `slope` × decades from the mean age at death + a random walk
+    with `drift`. The priors centre on no difference, so a small book stays near its nation and a
+    large one speaks for itself. Past the book's oldest age the difference fades, to none at 110.
+
+    Parameters
+    ----------
+    national : Projection or path
+        Any mortality projection with rates by age, or its folder.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> book = bm.Portfolio(m, priors={"level": bm.Normal(-0.2, 0.1)})
+    >>> book.describe_priors()["level"]
+    'Normal(-0.2, 0.1)'
     """
 
     kind: ClassVar[str] = "mortality"

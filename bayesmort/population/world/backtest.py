@@ -46,9 +46,24 @@ def backtest_world(
 ) -> Backtest:
     """Project the world from each of the `origins`, and score it on what was estimated later.
 
-    The outcomes are the later counts of `wpp` or, for a test in real time, those of the later
-    revision `against`, through `until`. The logs of the total and of ages 0-14, 15-64 and 65+ are
-    scored, for countries, regions and the world. The other arguments are `project_world`'s.
+    Logs of the total and of ages 0-14, 15-64 and 65+ are scored, for countries and their sums.
+
+    Parameters
+    ----------
+    origins, until : sequence of int, int
+        The base years, and the last year to score.
+    against : what `read_wpp` returns, or its folder
+        A later revision to score on, for a test in real time. By default, `wpp`'s later counts.
+    wpp, step, uncertain_base, draws, seed, fits, workers, sampler
+        As for `project_world`.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> bm.backtest_world(None, [2010], draws=20).scores  # a minute or so  # doctest: +SKIP
+    >>> bm.backtest_world(None, [2020])  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    bayesmort.errors.InputError: The origin 2020 needs a population to start from, and a later ...
     """
     request = Request(until or LAST_YEAR, uncertain_base=uncertain_base, draws=draws, seed=seed)
     request = replace(request, fits=fits, workers=workers, step=step, sampler=sampler or {})

@@ -62,20 +62,35 @@ def project_world(
     first_year: int | None = None,
     sampler: Mapping[str, Any] | None = None,
 ) -> Projection:
-    """Project every country from its latest estimates, and sum regions, `groups` and "World".
+    """Project every country from its latest estimates, and add up regions, groups and the World.
 
-    `wpp` is from `read_wpp`, or its folder. Without it, coarse bundled estimates serve, and if
-    `countries` are named, only they are projected. Estimates after `base_year` are not used.
-    Draws by age are kept for the places in `countries` alone.
+    Flows and rates are yearly means over the step that begins in `year`. See docs/world.md.
 
-    `fertility`, `mortality` and `migration` each take a model, a fit, a projection, the path of
-    one, or a list of which later ones prevail. Countries that they do not cover get the default
-    hierarchy. Fits run on `workers` and are kept in the folder `fits`, if one is given, where a
-    later call finds those whose model and data have not changed.
+    Parameters
+    ----------
+    wpp : what `read_wpp` returns, or its folder
+        Without it, coarse bundled estimates serve, and only the `countries` named are projected.
+    until, step, draws, seed : int
+        `step`, 5 or 1, is the width of the result's years and age groups.
+    countries, groups : sequence of str, mapping
+        The places whose draws are kept by age, and lists of countries to add up, by name.
+    fertility, mortality, migration : model, Fit, Projection, path, or a list in which the last wins
+        Countries that they do not cover get the default hierarchy.
+    first_year, base_year : int
+        Estimates outside these years are not used.
+    uncertain_base : bool
+        Add the error of the starting population, TFR and e0.
+    fits, workers : path, int or Dask client
+        Where fits are kept, and found again while their model and data are the same; where they
+        run.
+    sampler : mapping
+        Changes to the default hierarchies' `Sampler`, such as `{"draws": 2000}`.
 
-    `uncertain_base` adds the error of the starting population, TFR and e0. `step` is the
-    width of the result's years and age groups, 5 or 1. Flows and rates are yearly means over the
-    step that begins in `year`. See docs/world.md.
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> bm.project_world(until=2030, countries="Japan", draws=20).populations
+    ['Japan']
     """
     given = {"fertility": fertility, "mortality": mortality, "migration": migration}
     request = Request(until, countries, groups or {}, given, uncertain_base, draws, seed)

@@ -29,6 +29,26 @@ class AdultModel(IndexedModel):
 
     "ph" lowers all log rates alike, "hs" shifts the curve to older ages, "hl" lets the shift
     differ by level, and "ld" makes it linear in age. For "ld", k is the shift at age 80.
+
+    Parameters
+    ----------
+    form : str
+        "ph", "hs", "hl" or "ld".
+    k : RandomWalk, LocalTrend, AR1 or Curve
+        The dynamics of the main index.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.AdultModel("hs", window=30)
+    >>> model.name, model.first_age
+    ('hs', 40)
     """
 
     first_age: ClassVar[int] = 40

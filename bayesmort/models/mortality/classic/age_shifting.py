@@ -16,7 +16,28 @@ from bayesmort.models.mortality.classic.reduction import IndexedModel, Past, Red
 
 @dataclass(frozen=True, kw_only=True)
 class AgeShifting(IndexedModel):
-    """Lee-Carter on an age axis that shifts with a logistic curve's location S (Ishii 2008)."""
+    """Lee-Carter on an age axis that shifts with a logistic curve's location S (Ishii 2008).
+
+    Parameters
+    ----------
+    k : RandomWalk, LocalTrend, AR1 or Curve
+        The dynamics of the main index.
+    S : Regression, RandomWalk, LocalTrend, AR1 or Curve
+        The dynamics of the shift. By default it is a straight line in k.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.AgeShifting(S=bm.RandomWalk())
+    >>> model.name
+    'age-shifting'
+    """
 
     k: Dynamics = Curve()
     S: Dynamics = Regression()

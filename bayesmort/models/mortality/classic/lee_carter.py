@@ -22,11 +22,32 @@ K_UNIT = -(OPEN_AGE + 1.0)
 class LeeCarter(IndexedModel):
     """log m = a + b k (Lee and Carter 1992), with a random walk of uncertain drift and variance.
 
-    `components` beyond the first are AR(1). `jump_off` "observed" starts from the last graduated
-    year (Lee and Miller 2001), and "fitted" from a + b k. `trend_window` fits the dynamics of k to
-    that many last years only, while a and b use all.
-
     A fit's `history` holds `a`, `b`, `k`, and `jump_off`, which projections add to a + b k.
+
+    Parameters
+    ----------
+    components : int
+        The terms of the decomposition, up to 6. Those beyond the first are AR(1).
+    jump_off : str
+        "observed" starts from the last graduated year (Lee and Miller 2001), and "fitted" from a +
+        b k.
+    trend_window : int
+        Fit the dynamics of k to that many last years only, while a and b use all.
+    k : RandomWalk, LocalTrend, AR1 or Curve
+        The dynamics of the main index.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.LeeCarter(components=2, shocks=[2020, 2021])
+    >>> model.name, model.shocks
+    ('lc', (2020, 2021))
     """
 
     components: int = 1
@@ -74,7 +95,33 @@ class LeeCarter(IndexedModel):
 
 @dataclass(frozen=True, kw_only=True)
 class Komatsu(LeeCarter):
-    """Japan's official method of 2002: a from the last two years, and k along a slowing curve."""
+    """Japan's official method of 2002: a from the last two years, and k along a slowing curve.
+
+    Parameters
+    ----------
+    components : int
+        The terms of the decomposition, up to 6. Those beyond the first are AR(1).
+    jump_off : str
+        "observed" starts from the last graduated year (Lee and Miller 2001), and "fitted" from a +
+        b k.
+    trend_window : int
+        Fit the dynamics of k to that many last years only, while a and b use all.
+    k : RandomWalk, LocalTrend, AR1 or Curve
+        The dynamics of the main index.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.Komatsu(window=30)
+    >>> model.name, model.jump_off
+    ('komatsu', 'fitted')
+    """
 
     k: Dynamics = Curve(transitory=False)
     jump_off: Literal["observed", "fitted"] = "fitted"
@@ -90,6 +137,31 @@ class LeeCarterRotation(LeeCarter):
     """LC-ER (Li, Lee and Gerland 2013): b flattens as e0 rises from 80 to 102.
 
     Each trajectory keeps the e0 that Lee-Carter gives it; only the age pattern changes.
+
+    Parameters
+    ----------
+    components : int
+        Must be 1, as rotation is defined for one component only.
+    jump_off : str
+        "observed" starts from the last graduated year (Lee and Miller 2001), and "fitted" from a +
+        b k.
+    trend_window : int
+        Fit the dynamics of k to that many last years only, while a and b use all.
+    k : RandomWalk, LocalTrend, AR1 or Curve
+        The dynamics of the main index.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.LeeCarterRotation(trend_window=20)
+    >>> model.name
+    'lc-er'
     """
 
     def __post_init__(self) -> None:

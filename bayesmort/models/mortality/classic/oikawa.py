@@ -21,6 +21,26 @@ class Oikawa(IndexedModel):
     """Yearly improvements, arranged by year of birth, are reduced to `components` by SVD.
 
     Each cohort keeps its own pace as it ages. The paper fits 11 years, and so does the default.
+
+    Parameters
+    ----------
+    components : int
+        The terms of the decomposition that are kept.
+    k : RandomWalk, LocalTrend, AR1 or Curve
+        The dynamics of the main index.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.Oikawa(components=3)
+    >>> model.name, model.window
+    ('oikawa', 11)
     """
 
     components: int = 4

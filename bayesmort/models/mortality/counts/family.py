@@ -17,6 +17,29 @@ class PoissonLeeCarter(CountModel):
     """log m = a(x) + b(x) k(t), with b summing to 1 and k to 0 (Brouhns et al. 2002).
 
     `drift` and `volatility` are those of the mean log rate: of k over the number of ages.
+
+    Parameters
+    ----------
+    ages : (int, int)
+        The first and the last age to fit.
+    likelihood : str
+        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
+        model on the logit of q, with initial exposures.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.PoissonLeeCarter(likelihood="negative_binomial")
+    >>> model.name, model.index_names
+    ('poisson-lc', ('k',))
     """
 
     name: ClassVar[str] = "poisson-lc"
@@ -26,7 +49,31 @@ class PoissonLeeCarter(CountModel):
 
 @dataclass(frozen=True, kw_only=True)
 class CairnsBlakeDowd(CountModel):
-    """logit q = k(t) + k2(t) (x − mean age), for old ages (Cairns, Blake and Dowd 2006)."""
+    """logit q = k(t) + k2(t) (x − mean age), for old ages (Cairns, Blake and Dowd 2006).
+
+    Parameters
+    ----------
+    ages : (int, int)
+        The first and the last age to fit.
+    likelihood : str
+        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
+        model on the logit of q, with initial exposures.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.CairnsBlakeDowd(ages=(60, 95), likelihood="binomial")
+    >>> model.name, model.index_names
+    ('cbd', ('k', 'k2'))
+    """
 
     name: ClassVar[str] = "cbd"
     form: ClassVar[Form] = Form(2, age_effect=False, logit=True)
@@ -34,7 +81,31 @@ class CairnsBlakeDowd(CountModel):
 
 @dataclass(frozen=True, kw_only=True)
 class AgePeriodCohort(CountModel):
-    """log m = a(x) + k(t) + c(t − x), where c has no level or trend (Currie 2006)."""
+    """log m = a(x) + k(t) + c(t − x), where c has no level or trend (Currie 2006).
+
+    Parameters
+    ----------
+    ages : (int, int)
+        The first and the last age to fit.
+    likelihood : str
+        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
+        model on the logit of q, with initial exposures.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.AgePeriodCohort(ages=(50, 90))
+    >>> model.name, model.index_names
+    ('apc', ('k',))
+    """
 
     name: ClassVar[str] = "apc"
     form: ClassVar[Form] = Form(cohort_degree=1)
@@ -46,6 +117,29 @@ class RenshawHaberman(CountModel):
 
     c has no level and, as in Hunt and Villegas (2015), no trend, which data can hardly tell from
     that of k.
+
+    Parameters
+    ----------
+    ages : (int, int)
+        The first and the last age to fit.
+    likelihood : str
+        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
+        model on the logit of q, with initial exposures.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.RenshawHaberman(ages=(60, 89), window=50)
+    >>> model.name, model.index_names
+    ('rh', ('k',))
     """
 
     name: ClassVar[str] = "rh"
@@ -54,7 +148,31 @@ class RenshawHaberman(CountModel):
 
 @dataclass(frozen=True, kw_only=True)
 class M7(CountModel):
-    """CBD with k3(t) ((x − mean age)² − its mean) and c(t − x) (Cairns et al. 2009)."""
+    """CBD with k3(t) ((x − mean age)² − its mean) and c(t − x) (Cairns et al. 2009).
+
+    Parameters
+    ----------
+    ages : (int, int)
+        The first and the last age to fit.
+    likelihood : str
+        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
+        model on the logit of q, with initial exposures.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.M7(likelihood="binomial")
+    >>> model.name, model.index_names
+    ('m7', ('k', 'k2', 'k3'))
+    """
 
     name: ClassVar[str] = "m7"
     form: ClassVar[Form] = Form(3, age_effect=False, cohort_degree=2, logit=True)
@@ -62,7 +180,31 @@ class M7(CountModel):
 
 @dataclass(frozen=True, kw_only=True)
 class Plat(CountModel):
-    """log m = a(x) + k(t) + k2(t) (mean age − x) + c(t − x): Plat's (2009) form for old ages."""
+    """log m = a(x) + k(t) + k2(t) (mean age − x) + c(t − x): Plat's (2009) form for old ages.
+
+    Parameters
+    ----------
+    ages : (int, int)
+        The first and the last age to fit.
+    likelihood : str
+        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
+        model on the logit of q, with initial exposures.
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    priors : mapping
+        Replacements for priors, by their printed names: see `describe_priors`.
+    sampler : Sampler
+        The settings for NUTS.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> model = bm.Plat(shocks=[2020, 2021])
+    >>> model.name, model.index_names
+    ('plat', ('k', 'k2'))
+    """
 
     name: ClassVar[str] = "plat"
     form: ClassVar[Form] = Form(2, cohort_degree=2, slope_sign=-1)

@@ -26,6 +26,22 @@ class Ishii2014(MortalityModel):
     """The paper's own rule: a slowing curve for k, and S and g as straight lines in k.
 
     It has one trajectory and no intervals. `fit` takes mortality data or indices.
+
+    Parameters
+    ----------
+    window : int or None
+        The most years to fit, counted back from the last. None fits all.
+    shocks : sequence of int
+        Years, such as 2020 to 2022, that are shown but not fitted.
+    sampler : Sampler
+        Not used, as nothing is sampled.
+
+    Examples
+    --------
+    >>> import bayesmort as bm
+    >>> m = bm.Ishii2014().fit(bm.example_data("japan_indices")).project(2060)
+    >>> round(m.quantity("e0").sel(year=2060).item())
+    91
     """
 
     @property
