@@ -100,7 +100,8 @@ def test_switched_off_the_accelerators_are_not_even_imported(women, no_accelerat
     part = model._part(model._prepare(women)[0])
     density, notes = _density(*part.plan(), model.sampler)
     assert isinstance(density, NutpieDensity) and density.model.observed_RVs and not notes
-    assert np.isfinite(part.indices.simulate(part.indices.terms.draw_prior(rng, 2), rng, 3)).all()
+    lasting, _ = part.indices.simulate(part.indices.terms.draw_prior(rng, 2), rng, 3)
+    assert np.isfinite(lasting).all()
 
 
 def test_one_chain_can_converge(women):

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 import bayesmort as bm
 from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.sampler import pm
+from bayesmort.inference.settings import Run
 from bayesmort.models.dynamics.index_laws import Index
 from bayesmort.models.dynamics.joint_indices import IndexModel
 from bayesmort.models.dynamics.processes import (
@@ -55,7 +56,8 @@ def test_a_split_keeps_the_priors_of_its_parts():
     with pm.Model() as model:
         split.declare()
     assert {rv.name for rv in model.free_RVs} == {"lasting:ratio", "lasting:total"}
-    logs = np.log(sample(model, bm.Sampler(draws=4000), 1, split.label).posterior)
+    run = Run("split", "the split", lambda: model, split.label)
+    logs = np.log(run.sample(bm.Sampler(draws=4000), 1).posterior)
     for name, prior in priors.items():
         found = logs[name].mean().item(), logs[name].std().item()
         assert found == pytest.approx((prior.mu, prior.sigma), abs=0.07)
