@@ -6,7 +6,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -70,6 +70,9 @@ def serial_algebra() -> Iterator[None]:
 
 def on_threads(work: Callable[[Key], Result], items: Iterable[Key]) -> Iterator[Result]:
     """`map`, a few items ahead of its reader, for work that spends its time outside Python."""
+    # xarray imports Dask when it first needs it, which fails if two threads do so at once.
+    with suppress(ImportError):
+        import dask.base  # noqa: F401
     threads = min(cores(), MOST_THREADS)
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
