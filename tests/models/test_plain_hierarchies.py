@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
+from pytensor import config
 from scipy import stats
 
 import bayesmort as bm
 from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.sampler import pm
-from bayesmort.inference.sampler.build import evaluated
+from bayesmort.inference.sampler.evaluation import evaluated
 from bayesmort.models.fertility.decline import decline_given_world
 from bayesmort.models.fertility.series import Series
 from bayesmort.models.hierarchy.arrays import NUMPY
@@ -22,8 +23,12 @@ from support import (
     planned_runs,
 )
 
-# Compiling would take longer than these few draws.
-INTERPRETED = {"compile_kwargs": {"mode": "FAST_COMPILE"}, "random_seed": 1}
+
+@pytest.fixture(autouse=True)
+def interpreted():
+    """Compiling would take longer than these few evaluations."""
+    with config.change_flags(mode="FAST_COMPILE"):
+        yield
 
 
 def tfr(name="world_tfr5"):
@@ -67,8 +72,8 @@ CASES = {
 }
 
 
-def prior_of(model, draws, **options):
-    return pm.sample_prior_predictive(draws, model=model, **INTERPRETED, **options)
+def prior_of(model, draws):
+    return pm.sample_prior_predictive(draws, model=model, random_seed=1)
 
 
 def log_density(variable, values, given):
@@ -91,7 +96,7 @@ def test_pymc_draws_data_from_the_prior_and_given_parameters(case):
         prior = prior_of(model, 10)
         parameters = xr.Dataset({rv.name: prior["prior"][rv.name] for rv in model.free_RVs})
         again = pm.sample_posterior_predictive(
-            parameters, model=model, progressbar=False, **INTERPRETED
+            parameters, model=model, progressbar=False, random_seed=1
         )
         for draws in (prior["prior_predictive"], again["posterior_predictive"]):
             data = draws[observed.name]
@@ -139,7 +144,7 @@ def assert_is_multivariate_normal(model, values, mean, covariance):
     data, given = model.rvs_to_values[observed].data, {model[k]: v for k, v in values.items()}
     expected = stats.multivariate_normal(mean, covariance).logpdf(data)
     assert log_density(observed, data, given) == pytest.approx(expected, rel=1e-9)
-    draws = pm.draw(pm.do(model, values)[observed.name], 2000, random_seed=1, mode="FAST_COMPILE")
+    draws = pm.draw(pm.do(model, values)[observed.name], 2000, random_seed=1)
     white = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)
     # The standard errors are 0.022, and 0.032 on the diagonal.
     np.testing.assert_allclose(white.mean(axis=1), 0, atol=0.1)
@@ -197,7 +202,7 @@ def test_un2019s_steps_share_their_countrys_level():
 def test_un2019s_rho_is_a_truncated_normal_in_its_draws_and_its_density():
     model = pm.do(un2019_recovery(), {"rho": 0.9, "sigma_rho": 0.2})
     law = stats.truncnorm(-0.9 / 0.2, 0.1 / 0.2, 0.9, 0.2)
-    rho = pm.draw(model["recovery_rho"], 1000, random_seed=1, mode="FAST_COMPILE")
+    rho = pm.draw(model["recovery_rho"], 1000, random_seed=1)
     assert stats.kstest(rho.ravel(), law.cdf).pvalue > 0.001
     u = np.array([-1.0, 2.0])
     low, high = (evaluated(model["recovery_rho"], {model["z_rho"]: u + h}) for h in (-1e-5, 1e-5))
@@ -231,3 +236,9 @@ def test_a_population_is_placed_alike_without_the_kernel(variant):
         for accelerate in (True, False)
     )
     xr.testing.assert_allclose(fast, plain)
+
+
+def test_rounding_does_not_start_phase_three():
+    coords = {"population": ["Hill"], "year": [2008, 2013, 2018]}
+    data = xr.Dataset({"tfr": (tuple(coords), [[2.0, np.nextafter(1.8, 0), 1.79]])}, coords)
+    assert Series.of(data, un_phases=False).recovery.item() == 2

@@ -187,14 +187,14 @@ class Recovery:
     def _default_steps(
         self, p: Any, z_level: Any, country: np.ndarray, steps: RecoverySteps, observed: Any
     ) -> None:
-        from bayesmort.inference.sampler import pm, pt
+        from bayesmort.inference.sampler import data, pm, pt
 
         z = z_level, self._scale.declare(*self._scale_hierarchy(p, pt), "population")
         level, scale = own_parameters(p, z, region_positions(self.series, self.regions), True, pt)
         level = pm.Deterministic("level", level, dims="population")
         scale = pm.Deterministic("recovery_scale", scale, dims="population")
         mean, sd = _change_law(p, level[country], scale[country], steps, extended=True)
-        student_t("steps", float(RECOVERY_NU), mean, sd, **observed)
+        student_t("steps", data(RECOVERY_NU), mean, sd, **observed)
 
     def _un2019_steps(
         self, p: Any, rho: Any, country: np.ndarray, steps: RecoverySteps, observed: Any

@@ -19,6 +19,7 @@ from bayesmort.demography.transition import (
 # The default model enters Phase III on first falling below this. Unlike the UN's rule of two
 # rises, it does not look ahead, so it does not select the countries that happened to recover.
 LOW_FERTILITY = 1.8
+_ROUNDING = 1e-9  # a five-year mean of exactly 1.8 may be computed as slightly less
 # Only steps from above this say much about the pace of a decline.
 IN_TRANSITION = 2.5
 _LAST_NOISY_YEAR = 1975
@@ -75,7 +76,7 @@ class Series:
         if un_phases:
             recovery = [recovery_start(f, year_step(years), years) for f in tfr]
         else:
-            recovery = [first_below(f, LOW_FERTILITY) for f in tfr]
+            recovery = [first_below(f, LOW_FERTILITY - _ROUNDING) for f in tfr]
         return cls(
             names,
             regions,
