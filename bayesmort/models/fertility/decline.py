@@ -1,7 +1,7 @@
 """Phase II: the hierarchy of double-logistic declines."""
 
 import warnings
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -83,7 +83,7 @@ def decline_terms(extended: bool, step: int) -> dict[str, Term]:
     return terms
 
 
-def variant_of(posterior: Container[str]) -> str:
+def variant_of(posterior: Mapping[Any, Any]) -> str:
     """The variant that has these parameters. Saved draws do not carry its name."""
     return "default" if "tail" in posterior else "un2019" if "mu" in posterior else "un2010"
 
