@@ -19,7 +19,7 @@ from bayesmort.inference.settings import Draws, Run, Sampler
 from bayesmort.runtime.limits import require_memory
 from bayesmort.runtime.progress import task
 
-_SAMPLE = ("chain", "draw")
+_SAMPLE, _POINT = ("chain", "draw"), "point"
 _PYMC_DEPTH, _POINTS_COMPARED = 10, 6
 # Ours, and PyMC's names for them.
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "logp": "lp", "n_steps": "n_steps"}
@@ -48,16 +48,18 @@ class OwnRun(Run):
     ) -> Draws:
         plain, form = cache(lambda: _unconstrained(model, start)), self.accelerated
         fast = cache(lambda: _unconstrained(form(), start)) if form else None
-        notes = []
-        if settings.accelerate and settings.backend == "tape" and _tape_errs(fast or plain, start):
+        notes, first = [], {_POINT: np.concatenate([each.ravel() for each in start.values()])}
+
+        def label(arrays: Mapping[str, np.ndarray]) -> xr.Dataset:
+            return _unlabelled(_by_variable(arrays[_POINT], start))
+
+        if settings.accelerate and settings.backend == "tape" and _tape_errs(fast or plain, first):
             settings = replace(settings, backend="nutpie")
             notes.append(
                 f"The tape was not used, as its density of {self.what} differs from PyTensor's. "
                 "nutpie compiled the model, which starts slower."
             )
-        run = Run(
-            self.name, self.what, plain, _unlabelled, start, depth=self.depth, accelerated=fast
-        )
+        run = Run(self.name, self.what, plain, label, first, depth=self.depth, accelerated=fast)
         draws = run.sample(settings, seed)
         return replace(draws, notes=notes + draws.notes)
 
@@ -91,7 +93,7 @@ def _interpreted() -> Any:
     """For graphs that are evaluated too seldom to repay compiling them."""
     from pytensor.compile.mode import Mode
 
-    return Mode("py", "fast_compile")
+    return Mode("py", "None")
 
 
 def _start(model: Any, seed: int, what: str) -> dict[str, np.ndarray]:
@@ -116,23 +118,35 @@ def _obstacle_to_nuts(model: Any) -> str:
 
 
 def _unconstrained(model: Any, start: Mapping[str, np.ndarray]) -> Any:
-    """A model of the same density, with flat variables and its data as constants."""
+    """A model of the same density, with one flat vector as its variable and its data as constants."""
     from pytensor.compile import SharedVariable
     from pytensor.graph.replace import graph_replace
     from pytensor.graph.traversal import graph_inputs
 
     from bayesmort.inference.sampler import pm, pt
 
-    logp = _with_checks_applied(model.logp())
+    # Added in pairs, since PyTensor's interpreter cannot add more than 32 terms at once.
+    logp = _with_checks_applied(reduce(pt.add, map(pt.sum, model.logp(sum=False))))
     given = {
         each: pt.constant(each.get_value())
         for each in graph_inputs([logp])
         if isinstance(each, SharedVariable) and isinstance(each, pt.TensorVariable)
     }
     with pm.Model(model=None) as flat:
-        given |= {v: pm.Flat(v.name, shape=start[v.name].shape) for v in model.value_vars}
+        point = pm.Flat(_POINT, shape=sum(each.size for each in start.values()))
+        values = _by_variable(point, start)
+        given |= {each: values[each.name] for each in model.value_vars}
         pm.Potential("log density", graph_replace(logp, given, strict=False))
     return flat
+
+
+def _by_variable(points: Any, start: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """Vectors (..., size), in NumPy or PyTensor, cut into variables like those of `start`."""
+    found, end = {}, 0
+    for name, like in start.items():
+        cells = points[..., end : (end := end + like.size)]
+        found[name] = cells.reshape((*tuple(points.shape)[:-1], *like.shape))
+    return found
 
 
 def _with_checks_applied(logp: Any) -> Any:

@@ -17,7 +17,6 @@ import bayesmort as bm
 from bayesmort.notes import Code, coded
 from support import BRIEF, ROOT, e0_data, migration_data, mortality_projection, true_rates
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
 ENOUGH = bm.Sampler(draws=1000, tune=300, chains=2, retries=0)
 YEARS = np.arange(1990, 2010)
 TFR = xr.Dataset(
@@ -231,8 +230,10 @@ def truth_values():
     pm.Potential("weight", pt.switch(pt.stack([x < 50, x > -50]).sum() > 1, 0.0, 3 * x))
 
 
-def simplex():
-    pm.Deterministic("x", pm.Dirichlet("shares", np.array([1.0, 2.0, 3.0])).cumsum()[1])
+def many_variables():
+    """More than PyTensor's interpreter can add at once."""
+    terms = [pm.Normal(f"z{i}", 1, 1) for i in range(35)]
+    pm.Deterministic("x", pt.stack(terms).sum())
 
 
 def discrete():
@@ -242,11 +243,11 @@ def discrete():
 @pytest.mark.parametrize(
     "declare, mean",
     [
-        (nested_bounds, 1 / 4),
+        pytest.param(nested_bounds, 1 / 4, marks=pytest.mark.slow),
         (refused_parameter, 2 / 3),
         pytest.param(truth_values, 0, marks=pytest.mark.slow),
-        pytest.param(simplex, 1 / 2, marks=pytest.mark.slow),
-        pytest.param(discrete, 1 / (1 + np.exp(-1)), marks=pytest.mark.slow),
+        (many_variables, 35),
+        (discrete, 1 / (1 + np.exp(-1))),
     ],
 )
 def test_any_pymc_model_is_sampled(declare, mean):

@@ -10,7 +10,6 @@ import xarray as xr
 
 import bayesmort as bm
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.ConvergenceWarning")
 SAMPLER = bm.Sampler(draws=150, tune=200, chains=2, retries=0)
 YEARS = np.arange(1970, 2031)
 WAVE = pd.Series(np.sin(YEARS / 3), YEARS)
@@ -33,6 +32,7 @@ def indices(name, level, height):
     return data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, law, level, height",
     [("k", COVARIATE, 3, 5), ("S", PROCESS, 105, 1)],
@@ -54,6 +54,7 @@ def test_the_index_follows_its_driver_and_the_fit_reopens(name, law, level, heig
     xr.testing.assert_equal(again.project(2030, 100).trajectories, result.trajectories)
 
 
+@pytest.mark.slow
 def test_the_future_of_a_process_has_its_own_uncertainty():
     def walk(years):
         steps = pm.Normal("steps", shape=len(years))
