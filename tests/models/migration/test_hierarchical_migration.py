@@ -176,9 +176,9 @@ def test_a_population_takes_rates_of_its_own_size_and_leavers_of_its_own_ages(ra
     total, net = (paths[name].sel(sex="total")[0] for name in ("total", "net_migration"))
     taken = 2000 * net.sel(year=2033) / total.sel(year=[2033, 2034]).sum("year")
     wanted = moves.trajectories["migration_rate"][0].sel(year=2033)
-    # Emigration fades once a population is under 80% of its base.
-    fading = ((total.sel(year=2033) / total.sel(year=2020) - 0.35) / 0.45).clip(0, 1)
-    np.testing.assert_allclose(taken, wanted * fading.where(wanted < 0, 1), 2e-3)
+    # Emigration would fade only under half of the base.
+    assert (total.sel(year=2033) > total.sel(year=2020) / 2).all()
+    np.testing.assert_allclose(taken, wanted, 2e-3)
     change = (paths["births"] - paths["deaths"] + paths["net_migration"])[..., :-1]
     np.testing.assert_allclose(np.diff(paths["total"]), change, atol=1e-3)
     # Nobody of 22 is there to leave, but people of that age come.

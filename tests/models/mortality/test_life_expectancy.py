@@ -8,6 +8,7 @@ from scipy import integrate
 import bayesmort as bm
 from bayesmort.diagnostics.scores import score
 from bayesmort.inference.accelerators.likelihoods import double_logistic as double_logistic_kernel
+from bayesmort.inference.accelerators.likelihoods import e0_surprises
 from bayesmort.inference.parameter_table import flat_draws
 from bayesmort.models.mortality.life_expectancy import (
     double_logistic,
@@ -64,7 +65,7 @@ def test_the_pointwise_likelihood_adds_up_to_the_kernels(fit):
     p = {name: v[:1] for name, v in flat_draws(fit.posterior).items()}
     for process in part._processes({}):
         parameters = (process.law(p, np)[:, 0], *(x[0] for x in process.coefficients(p, np)))
-        total = surprises.log_likelihood(*map(np.array, parameters), process.table)[0]
+        total = e0_surprises.log_likelihood(*map(np.array, parameters), process.table)[0]
         assert part.log_likelihood(p)[process.name].sum() == pytest.approx(total)
 
 

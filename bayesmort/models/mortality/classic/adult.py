@@ -34,14 +34,8 @@ class AdultModel(IndexedModel):
     ----------
     form : str
         "ph", "hs", "hl" or "ld".
-    k : RandomWalk, LocalTrend, AR1 or Curve
-        The dynamics of the main index.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    sampler : Sampler
-        The settings for NUTS.
+    k, window, shocks, sampler
+        As for `LeeCarter`.
 
     Examples
     --------

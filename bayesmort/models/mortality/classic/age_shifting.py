@@ -20,16 +20,10 @@ class AgeShifting(IndexedModel):
 
     Parameters
     ----------
-    k : RandomWalk, LocalTrend, AR1 or Curve
-        The dynamics of the main index.
     S : Regression, RandomWalk, LocalTrend, AR1 or Curve
         The dynamics of the shift. By default it is a straight line in k.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    sampler : Sampler
-        The settings for NUTS.
+    k, window, shocks, sampler
+        As for `LeeCarter`.
 
     Examples
     --------

@@ -99,21 +99,8 @@ class Komatsu(LeeCarter):
 
     Parameters
     ----------
-    components : int
-        The terms of the decomposition, up to 6. Those beyond the first are AR(1).
-    jump_off : str
-        "observed" starts from the last graduated year (Lee and Miller 2001), and "fitted" from a +
-        b k.
-    trend_window : int
-        Fit the dynamics of k to that many last years only, while a and b use all.
-    k : RandomWalk, LocalTrend, AR1 or Curve
-        The dynamics of the main index.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    sampler : Sampler
-        The settings for NUTS.
+    components, jump_off, trend_window, k, window, shocks, sampler
+        As for `LeeCarter`.
 
     Examples
     --------
@@ -142,19 +129,8 @@ class LeeCarterRotation(LeeCarter):
     ----------
     components : int
         Must be 1, as rotation is defined for one component only.
-    jump_off : str
-        "observed" starts from the last graduated year (Lee and Miller 2001), and "fitted" from a +
-        b k.
-    trend_window : int
-        Fit the dynamics of k to that many last years only, while a and b use all.
-    k : RandomWalk, LocalTrend, AR1 or Curve
-        The dynamics of the main index.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    sampler : Sampler
-        The settings for NUTS.
+    jump_off, trend_window, k, window, shocks, sampler
+        As for `LeeCarter`.
 
     Examples
     --------

@@ -25,14 +25,10 @@ class PoissonLeeCarter(CountModel):
     likelihood : str
         "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
         model on the logit of q, with initial exposures.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
     priors : mapping
         Replacements for priors, by their printed names: see `describe_priors`.
-    sampler : Sampler
-        The settings for NUTS.
+    window, shocks, sampler
+        As for `LeeCarter`.
 
     Examples
     --------
@@ -53,19 +49,8 @@ class CairnsBlakeDowd(CountModel):
 
     Parameters
     ----------
-    ages : (int, int)
-        The first and the last age to fit.
-    likelihood : str
-        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
-        model on the logit of q, with initial exposures.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    priors : mapping
-        Replacements for priors, by their printed names: see `describe_priors`.
-    sampler : Sampler
-        The settings for NUTS.
+    ages, likelihood, window, shocks, priors, sampler
+        As for `PoissonLeeCarter`.
 
     Examples
     --------
@@ -85,19 +70,8 @@ class AgePeriodCohort(CountModel):
 
     Parameters
     ----------
-    ages : (int, int)
-        The first and the last age to fit.
-    likelihood : str
-        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
-        model on the logit of q, with initial exposures.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    priors : mapping
-        Replacements for priors, by their printed names: see `describe_priors`.
-    sampler : Sampler
-        The settings for NUTS.
+    ages, likelihood, window, shocks, priors, sampler
+        As for `PoissonLeeCarter`.
 
     Examples
     --------
@@ -120,19 +94,8 @@ class RenshawHaberman(CountModel):
 
     Parameters
     ----------
-    ages : (int, int)
-        The first and the last age to fit.
-    likelihood : str
-        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
-        model on the logit of q, with initial exposures.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    priors : mapping
-        Replacements for priors, by their printed names: see `describe_priors`.
-    sampler : Sampler
-        The settings for NUTS.
+    ages, likelihood, window, shocks, priors, sampler
+        As for `PoissonLeeCarter`.
 
     Examples
     --------
@@ -152,19 +115,8 @@ class M7(CountModel):
 
     Parameters
     ----------
-    ages : (int, int)
-        The first and the last age to fit.
-    likelihood : str
-        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
-        model on the logit of q, with initial exposures.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    priors : mapping
-        Replacements for priors, by their printed names: see `describe_priors`.
-    sampler : Sampler
-        The settings for NUTS.
+    ages, likelihood, window, shocks, priors, sampler
+        As for `PoissonLeeCarter`.
 
     Examples
     --------
@@ -184,19 +136,8 @@ class Plat(CountModel):
 
     Parameters
     ----------
-    ages : (int, int)
-        The first and the last age to fit.
-    likelihood : str
-        "poisson"; "negative_binomial", which allows overdispersion; or "binomial", which puts the
-        model on the logit of q, with initial exposures.
-    window : int or None
-        The most years to fit, counted back from the last. None fits all.
-    shocks : sequence of int
-        Years, such as 2020 to 2022, that are shown but not fitted.
-    priors : mapping
-        Replacements for priors, by their printed names: see `describe_priors`.
-    sampler : Sampler
-        The settings for NUTS.
+    ages, likelihood, window, shocks, priors, sampler
+        As for `PoissonLeeCarter`.
 
     Examples
     --------

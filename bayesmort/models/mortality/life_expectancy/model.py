@@ -125,7 +125,7 @@ class HierarchicalE0(HierarchicalModel):
 
     def _has_enough_populations(self, part: E0Part) -> bool:
         informative = part.series.periods.observed.sum(axis=1) >= _STEPS_TO_INFORM
-        return informative.sum() >= ENOUGH_FOR_A_HIERARCHY
+        return int(informative.sum()) >= ENOUGH_FOR_A_HIERARCHY
 
     def _runs(self, part: E0Part) -> list[Run]:
         if not part.series.periods.observed.any():
