@@ -271,7 +271,7 @@ def _own_code(value: Any, seen: set[int]) -> Iterator[Any]:
         near = [f for f in used if inspect.isfunction(f) and f.__globals__ is value.__globals__]
         inner = [value.__code__, *near]
     else:
-        for kind in type(value).__mro__ if hasattr(value, "fit") else ():
+        for kind in type(value).__mro__ if hasattr(value, "pymc_model") else ():
             if kind.__module__.partition(".")[0] not in ("bayesmort", "builtins"):
                 own = [each for name, each in vars(kind).items() if not name.startswith("__")]
                 yield _constants(own)

@@ -118,7 +118,7 @@ def _obstacle_to_nuts(model: Any) -> str:
 
 
 def _unconstrained(model: Any, start: Mapping[str, np.ndarray]) -> Any:
-    """A model of the same density, with one flat vector as its variable and its data as constants."""
+    """A model of the same density, with one flat vector of variables and constant data."""
     from pytensor.compile import SharedVariable
     from pytensor.graph.replace import graph_replace
     from pytensor.graph.traversal import graph_inputs
