@@ -13,8 +13,8 @@ class DemoOutput(Output):
 
 def run(*, output: DemoOutput, draws: o.Draws = 500, seed: o.Seed = 1) -> None:
     """Project Japan's mortality, fertility and population to 2100, from bundled figures."""
+    from bayesmort.output.demo import Demo
     from bayesmort.output.reports.demo import write_demo
-    from bayesmort.population.demo import Demo
     from bayesmort.runtime.progress import task
     from bayesmort.storage.atomic import result_folder
 

@@ -51,6 +51,7 @@ _OTHER_NAMES = {
     862: "Venezuela|Venezuela, RB",
     887: "Yemen, Rep.",
 }
+WORLD_CODE = 900
 # The UN's codes of its regions, and of the subregions in each.
 REGIONS = {
     ("Africa", 903): {

@@ -6,12 +6,12 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from bayesmort.output.demo import Demo
 from bayesmort.output.html import Section, page
 from bayesmort.output.plots import draw_history, fan_of, legend, plot_pyramid
 from bayesmort.output.reports.projection import headline
 from bayesmort.output.reports.world import facts_of
 from bayesmort.output.results import write_files
-from bayesmort.population.demo import Demo
 
 _PREFIXES = {
     "mortality": "mortality_",

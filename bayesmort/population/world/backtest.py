@@ -2,25 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmort.data.calendar import PERIOD
 from bayesmort.data.wpp import WPP
 from bayesmort.diagnostics.backtest import collected, fit_record
-from bayesmort.diagnostics.outcomes import scored_rows
 from bayesmort.diagnostics.scorecard import Backtest
+from bayesmort.diagnostics.world_outcomes import last_year_notes, score_world
 from bayesmort.errors import ConvergenceWarning, InputError, spans
 from bayesmort.population.world.estimates import Estimates
 from bayesmort.population.world.history import history_of
-from bayesmort.population.world.places import WORLD, places_of
+from bayesmort.population.world.places import places_of
 from bayesmort.population.world.projection import Request, estimates_of
-from bayesmort.projection import Projection
 from bayesmort.runtime.limits import LAST_YEAR
 from bayesmort.runtime.parallel import Workers
 
@@ -77,17 +74,15 @@ def scored(
     truth, step = (against or estimates).between(None, None), request.step
     outcomes = history_of(truth, places_of(truth, {}), step)
     until = min(request.until, truth.base_year) // step * step
-    if not (
-        earlier := {origin: estimates.between(None, origin) for origin in sorted(set(origins))}
-    ):
+    earlier = {origin: estimates.between(None, origin) for origin in sorted(set(origins))}
+    if not earlier:
         raise InputError("Give at least one origin.")
     for origin, known in earlier.items():
         if known.base_year != origin or origin % step or origin + step > until:
             counted = [year for year in estimates.count["year"].data if year % step == 0]
             raise InputError(
                 f"The origin {origin} needs a population to start from, and a later one to score. "
-                f"There are counts for {spans(counted, step)}, and outcomes "
-                f"through {until}."
+                f"There are counts for {spans(counted, step)}, and outcomes through {until}."
             )
     results, notes = {}, ["Outcomes are logs, so an error of 0.01 is one of 1%."]
     for origin, known in earlier.items():
@@ -96,63 +91,13 @@ def scored(
             world = replace(request, until=until).projected(known)
         if (learnt := world.details["hierarchy_last_year"].item()) > origin:
             raise InputError(f"A hierarchy has seen {learnt}, which is after the origin {origin}.")
-        table = pd.concat(_scored(world, outcomes, against is not None), ignore_index=True)
+        table = pd.concat(score_world(world, outcomes, against is not None), ignore_index=True)
         table = table.assign(origin=origin, horizon=table["year"] - origin)
         results["world", origin, ""] = table, fit_record(None, world)
-        notes += _last_year_notes(table, origin)
+        notes += last_year_notes(table, origin)
     if against:
         notes.append(
             f"Fitted to {estimates.source}, and scored on {against.source}. 'Rebased' multiplies "
             "an outcome by the old over the new estimate for the origin."
         )
     return collected("population", results, notes + [_IN_SAMPLE] * request.uncertain_base)
-
-
-def _logs(data: xr.Dataset) -> dict[str, xr.DataArray]:
-    data = data.sel(sex="total")
-    total = data["total"].astype(float)
-    working = total / (1 + data["total_dependency"])
-    people = {
-        "log_total": total,
-        "log_0_14": working * data["young_dependency"],
-        "log_15_64": working,
-        "log_65_plus": working * data["old_age_dependency"],
-    }
-    return {name: xr.apply_ufunc(np.log, values) for name, values in people.items()}
-
-
-def _scored(world: Projection, outcomes: xr.Dataset, rebased: bool) -> Iterator[pd.DataFrame]:
-    """Places are matched by their codes, since revisions rename them."""
-    _, own, theirs = np.intersect1d(world.history["code"], outcomes["code"], return_indices=True)
-    years = world.trajectories["year"].to_numpy()
-    forecasts = _logs(world.trajectories.isel(population=own))
-    observed = _logs(outcomes.isel(population=theirs).reindex(year=years))
-    names = np.array(world.populations)[own]
-    summed = world.history["tfr"][own].isnull().all("year").to_numpy()
-    suffixes = np.where(names == WORLD, " (world)", np.where(summed, " (regions)", ""))
-    for quantity, forecast in forecasts.items():
-        draws, outcome = forecast.transpose("draw", ...).to_numpy(), observed[quantity].to_numpy()
-        versions: dict[str, Any] = {quantity: outcome}
-        if rebased:
-            start = _logs(world.history.isel(population=own).sel(year=years[:1]))[quantity]
-            versions[f"{quantity} rebased"] = outcome + start.to_numpy() - outcome[:, :1]
-        for name, values in versions.items():
-            labels = {
-                "quantity": np.char.add(name, suffixes)[:, None],
-                "population": names[:, None],
-            }
-            labels |= {"sex": "total", "year": years[1:], "age": np.nan, "group": ""}  # type: ignore[dict-item]
-            yield scored_rows(draws[..., 1:], values[:, 1:], labels)
-
-
-def _last_year_notes(table: pd.DataFrame, origin: int) -> list[str]:
-    year = table["year"].max()
-    last = table[
-        (table["year"] == year) & table["quantity"].isin(["log_total", "log_total rebased"])
-    ]
-    return [
-        f"From {origin}, {name} of {len(rows)} countries in {year}: median error "
-        f"{rows['mae'].median():.1%}, coverage {rows['coverage80'].mean():.2f} and "
-        f"{rows['coverage95'].mean():.2f}."
-        for name, rows in last.groupby("quantity")
-    ]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bayesmort.data.countries import REGIONS, region_of
+from bayesmort.data.countries import REGIONS, WORLD_CODE, region_of
 from bayesmort.errors import InputError
 from bayesmort.population.simulation import Places
 from bayesmort.population.world.estimates import Estimates
@@ -26,7 +26,7 @@ def places_of(
             raise InputError(f"The group '{name}' needs a list of countries.")
         inside = [estimates.position(each) for each in countries]
         sums[name, -1] = np.isin(range(len(names)), inside)
-    sums[WORLD, 900] = np.ones(len(names), bool)
+    sums[WORLD, WORLD_CODE] = np.ones(len(names), bool)
     if not estimates.closed:
         sums = {key: inside for key, inside in sums.items() if key[0] in (*groups, *asked)}
     members = np.array(list(sums.values()), float).reshape(len(sums), len(names))

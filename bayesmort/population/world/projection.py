@@ -93,8 +93,8 @@ def project_world(
     ['Japan']
     """
     given = {"fertility": fertility, "mortality": mortality, "migration": migration}
-    request = Request(until, countries, groups or {}, given, uncertain_base, draws, seed)
-    request = replace(request, fits=fits, workers=workers, step=step, sampler=sampler or {})
+    options = uncertain_base, draws, seed, fits, workers, sampler or {}, step
+    request = Request(until, countries, groups or {}, given, *options)
     last = base_year and limits.whole_number("base_year", base_year, 0, limits.LAST_YEAR)
     first = first_year and limits.whole_number("first_year", first_year, 0, limits.LAST_YEAR)
     estimates = estimates_of(wpp).between(first, last)
