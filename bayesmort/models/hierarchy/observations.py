@@ -51,18 +51,19 @@ def joint_distribution(
     )
 
 
+def student_t_logp(value: Any, nu: Any, mu: Any, sigma: Any) -> Any:
+    """PyMC's own converts `sigma` to a precision and back, which the tape cannot record."""
+    from bayesmort.inference.sampler import pt
+
+    constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
+    return constant - (nu + 1) / 2 * pt.log1p(((value - mu) / sigma) ** 2 / nu) - pt.log(sigma)
+
+
 def student_t(name: str, nu: Any, mu: Any, sigma: Any, **observed: Any) -> Any:
-    """`pm.StudentT`, with a log density that does not convert `sigma` to a precision and back.
-
-    The tape runs this one as it is, so a model that uses it needs no accelerated form.
-    """
-    from bayesmort.inference.sampler import pm, pt
-
-    def logp(value: Any, nu: Any, mu: Any, sigma: Any) -> Any:
-        constant = pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - pt.log(np.pi * nu) / 2
-        return constant - (nu + 1) / 2 * pt.log1p(((value - mu) / sigma) ** 2 / nu) - pt.log(sigma)
+    """`pm.StudentT`, with that log density."""
+    from bayesmort.inference.sampler import pm
 
     def random(nu: Any, mu: Any, sigma: Any, rng: np.random.Generator, size: Any) -> np.ndarray:
         return mu + sigma * rng.standard_t(nu, size)
 
-    return pm.CustomDist(name, nu, mu, sigma, logp=logp, random=random, **observed)
+    return pm.CustomDist(name, nu, mu, sigma, logp=student_t_logp, random=random, **observed)

@@ -13,7 +13,7 @@ from bayesmort.inference.parameter_table import Term, Terms
 from bayesmort.inference.priors import Beta, Normal, Prior, about
 from bayesmort.inference.settings import Run
 from bayesmort.models.hierarchy.arrays import NUMPY, soft_clip
-from bayesmort.models.hierarchy.observations import observed_as, student_t
+from bayesmort.models.hierarchy.observations import observed_as, student_t_logp
 from bayesmort.models.migration.rates import PERIOD, Rates
 
 TERMS = Terms(
@@ -116,9 +116,16 @@ class Levels:
 
     def run(self, priors: Mapping[str, Prior]) -> Run:
         terms = TERMS.with_priors(priors)
-        return Run("migration", "migration", lambda: self._model(terms), terms.label, whiten=True)
+        return Run(
+            "migration",
+            "migration",
+            lambda: self._model(terms),
+            terms.label,
+            whiten=True,
+            accelerated=lambda: self._model(terms, accelerated=True),
+        )
 
-    def _model(self, terms: Terms) -> Any:
+    def _model(self, terms: Terms, accelerated: bool = False) -> Any:
         from bayesmort.inference.sampler import pm, pt
 
         periods, observed = self.periods, self.observed
@@ -127,8 +134,11 @@ class Levels:
             p = terms.declare()
             centres, scales, _ = zip(*self._steps(p, pt), strict=True)
             centre, scale = (pt.stack(each)[t, c] for each in (centres, scales))
-            rates = observed_as(observed[c, t], periods.populations[c], periods.years[t + 1])
-            student_t("rates", p["nu"], centre, scale, **rates)
+            if accelerated:  # PyMC would take seconds to rewrite an observed variable's recursion
+                pm.Potential("rates", student_t_logp(observed[c, t], p["nu"], centre, scale).sum())
+            else:
+                rates = observed_as(observed[c, t], periods.populations[c], periods.years[t + 1])
+                pm.StudentT("rates", nu=p["nu"], mu=centre, sigma=scale, **rates)
         return model
 
     def past_laws(self, p: Parameters) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
