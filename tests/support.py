@@ -13,6 +13,7 @@ from bayesmort.cli import main
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "reference"
+CASES = ROOT / "tests" / "data" / "cases"
 DATA = Path(os.environ.get("BAYESMORT_DATA", ROOT.parent / "shared" / "data"))
 # Too short to converge, and enough for tests of everything but the posterior's accuracy.
 BRIEF = bm.Sampler(draws=60, tune=80, chains=2, retries=0)
@@ -25,6 +26,39 @@ def status(*arguments):
     with pytest.raises(SystemExit) as stop:
         main(sum(words, []))
     return stop.value.code
+
+
+def expected_rows(folder=CASES):
+    """The rows of a folder's expected.csv, each with the `path` of its file."""
+    rows = pd.read_csv(folder / "expected.csv", dtype=str, keep_default_na=False)
+    return list(rows.assign(path=[folder / name for name in rows["file"]]).itertuples())
+
+
+def assert_expected(case, **options):
+    """One of `expected_rows` holds when its file is read with these options."""
+    read = getattr(bm, case.reader)
+    if case.variable == "refusal":
+        with pytest.raises(bm.InputError, match=case.value):
+            read(case.path, **options)
+        return
+    data = read(case.path, **options)
+    if case.variable == "absent" and not case.year:
+        assert len(data) and case.value not in data
+        return
+    if case.reader == "read_table":
+        table, name = data[data["quantity"] == case.variable], "value"
+    else:
+        table, name = data.to_dataframe().reset_index(), case.variable
+    assert len(table)
+    for label in ("population", "sex", "age", "year"):
+        if wanted := getattr(case, label):
+            table = table[table[label] == (int(wanted) if wanted.isdigit() else wanted)]
+    if case.variable == "absent":
+        assert table.empty
+    else:
+        from_q = case.file.startswith(("ssa_life_table", "statistik_austria", "life_table_tall"))
+        wanted = pytest.approx(float(case.value), rel=0.005 if from_q else 1e-9)
+        assert table[name].tolist() == [wanted]
 
 
 def true_rates(years, sex="female", ages=None, shifting=False):

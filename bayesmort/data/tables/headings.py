@@ -57,6 +57,9 @@ _QUANTITY_NAMES = {
     "asfr": "asfr fx fertilityrate agespecificfertilityrate agespecificfertilityrates",
     "births": "births livebirths lebendgeborene 出生数",
     "migration": "migration netmigration netmigrations mig netmigrants netnumberofmigrants",
+    "immigration": "immigration immigrations immigrants",
+    "emigration": "emigration emigrations emigrants",
+    "migration_rate": "migrationrate netmigrationrate",
     "life_expectancy": "ex e0 lex lifeexpectancy lifeexpectancyatbirth lifexp expectationoflife "
     "lebenserwartung 平均余命 平均寿命",
     "any_rate": "rate rates mortality 死亡率",
@@ -66,8 +69,10 @@ _QUANTITY_NAMES = {
 _QUANTITY = {name: what for what, names in _QUANTITY_NAMES.items() for name in names.split()}
 _UNSTATED = ("any_rate", "any_count", "value")
 QUANTITIES = tuple(name for name in _QUANTITY_NAMES if name not in _UNSTATED)
-RATES = ("rate", "probability", "asfr", "any_rate", "fertility_share")
-COUNTS = ("deaths", "exposure", "population", "births", "migration")
+RATES = ("rate", "probability", "asfr", "any_rate", "fertility_share", "migration_rate")
+# "migration" is net, in persons.
+FLOWS = ("immigration", "emigration", "migration")
+COUNTS = ("deaths", "exposure", "population", "births", *FLOWS)
 # A bare "Total" or "Persons": both sexes, unless the table is for one.
 ANY_SEX = "any"
 # Words in the heading of a column that is worked out from the others, or describes them.
