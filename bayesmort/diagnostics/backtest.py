@@ -204,6 +204,9 @@ def fit_record(fit: Any, projection: Any) -> dict[str, Any]:
         name: getattr(convergence, name, None) for name in ("rhat", "ess_bulk", "divergences")
     }
     record["converged"] = bool(getattr(convergence, "converged", True))
+    record["checked"] = hasattr(convergence, "converged") and not (
+        getattr(convergence, "unchecked", "") and record["converged"]
+    )
     record["error"] = "; ".join(f"{k}: {v}" for k, v in getattr(fit, "failures", {}).items())
     return record
 
@@ -301,11 +304,13 @@ def collected(kind: str, results: Mapping[Any, Any], notes: list[str]) -> Backte
     for (name, origin, population), result in results.items():
         labels = {"model": name, "origin": origin, "population": population}
         if isinstance(result, Failure):
-            records.append(labels | {"converged": False, "error": result.message})
+            records.append(labels | {"converged": False, "checked": True, "error": result.message})
         else:
             tables.append(result[0].assign(model=name))
-            records.append(labels | result[1])
+            records.append(labels | {"checked": True} | result[1])
     fits = pd.DataFrame(records)
+    if len(unchecked := fits.loc[~fits["checked"], "model"].unique()):
+        notes.append(f"Convergence was NOT CHECKED for {listing(unchecked)}.")
     troubled = fits[(fits["error"] != "") | ~fits["converged"]]
     for (name, error), rows in troubled.groupby(["model", "error"], sort=False):
         which = listing(f"{row.population} from {row.origin}".strip() for row in rows.itertuples())

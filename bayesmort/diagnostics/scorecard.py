@@ -36,10 +36,16 @@ class Backtest(Described):
 
     @property
     def verdict(self) -> str:
-        troubled = (~self.fits["converged"] | (self.fits["error"] != "")).sum()
+        fits = self.fits
+        unchecked = ~fits["checked"]
+        troubled = (~fits["converged"] | (fits["error"] != "")).sum()
         if troubled:
             return f"{troubled} of {len(self.fits)} fits failed or did not converge: see the notes."
-        return f"All {len(self.fits)} fits converged."
+        if unchecked.any():
+            return f"Convergence was NOT CHECKED for {unchecked.sum()} of {len(fits)} fits."
+        if not (sampled := fits["rhat"].notna().sum()):
+            return "Nothing was sampled, so there is no convergence to check."
+        return f"All {sampled} fits {'that were sampled ' * int(sampled < len(fits))}converged."
 
     def by(self, *columns: str) -> pd.DataFrame:
         """Scores by any of origin, horizon, age, sex, population, group and year.

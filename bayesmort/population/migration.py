@@ -16,6 +16,7 @@ from bayesmort.demography.life_table import survival_by_sex
 from bayesmort.demography.migrants import MigrationSchedule, standard_schedule
 from bayesmort.errors import InputError, listing, spans
 from bayesmort.inference.model import Model
+from bayesmort.models.migration.ar1 import MigrationAR1
 from bayesmort.models.migration.model import HierarchicalMigration
 from bayesmort.population.base import Base
 from bayesmort.population.inputs import NAMESAKE, mortality_source
@@ -80,9 +81,9 @@ def fitted_to_the_past(
     model: Model, base: Base, mortality: Source, until: int, draws: int, seed: int
 ) -> Projection:
     past = _residual(base, mortality)
-    if not isinstance(model, HierarchicalMigration):
+    if isinstance(model, MigrationAR1):
         past = past[["count"]].rename(count="migration")
-    elif isinstance(model.hierarchy, str) and model.hierarchy == "auto":
+    elif isinstance(model, HierarchicalMigration) and str(model.hierarchy) == "auto":
         model = replace(model, hierarchy="world")  # a nation's regions are no sample of countries
     return model.fit(past, seed=seed).project(until, draws)
 
@@ -97,10 +98,8 @@ def migration_of(given: Any, base: Base, timeline: Timeline) -> tuple[Migration,
         name = RATE if RATE in given.trajectories else "migration"
         net = by_step(Source(given, rows, np.arange(len(rows))), name, timeline)
         if name != RATE:
-            return Migration(share * net, schedule), [
-                *given.notes,
-                "Net migration follows an AR(1).",
-            ]
+            notes = [*given.notes, "Net migration is projected in persons a year."]
+            return Migration(share * net, schedule), notes
         notes = [*given.notes, "Net migration is a rate of each draw's own population."]
         return Migration(net, schedule, np.ones(1, bool)), notes
     if given is None or isinstance(given, numbers.Real):

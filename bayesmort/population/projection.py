@@ -17,8 +17,8 @@ from bayesmort.demography.components import Fertility
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, spans
 from bayesmort.inference.fit import settled_seed
+from bayesmort.inference.model import Model
 from bayesmort.models.migration.ar1 import MigrationAR1
-from bayesmort.models.migration.model import HierarchicalMigration
 from bayesmort.notes import Code, coded, distinct
 from bayesmort.population import inputs
 from bayesmort.population.base import Base
@@ -32,7 +32,7 @@ from bayesmort.projection.exchange import opened
 from bayesmort.projection.periods import covered_years
 from bayesmort.projection.plausibility import check_population
 from bayesmort.projection.rates_on_demand import FEW_POPULATIONS
-from bayesmort.projection.verdict import Convergence, worst_of
+from bayesmort.projection.verdict import MADE_ELSEWHERE, Convergence, worst_of
 from bayesmort.runtime import limits
 
 _DRAWS_FOR_VARIANCE = 1000
@@ -182,6 +182,9 @@ def prepared(
 
     results = {"mortality": deaths.result, "fertility": births.result}
     results |= {"migration": migration} if isinstance(migration, Projection) else {}
+    verdicts = [each.convergence.of(name) for name, each in results.items()]
+    if "migration" not in results and sizes["migration"] > 1:
+        verdicts.append(MADE_ELSEWHERE.of("migration"))
     notes = [*base.notes(), *base_notes]
     for name, source in (("mortality", deaths), ("fertility", births)):
         notes += _source_notes(name, source, names, timeline)
@@ -199,7 +202,7 @@ def prepared(
             "mean_age_trend": mean_age_trend,
         }
         | {name: {**each.specification, "seed": each.seed} for name, each in results.items()},
-        convergence=worst_of(each.convergence.of(name) for name, each in results.items()),
+        convergence=worst_of(verdicts),
         seed=seed,
         notes=(*notes, *reuse_notes(sizes, size)),
     )
@@ -211,7 +214,7 @@ def _migration(given: Any, base: Base, mortality: Source, until: int, draws: int
     given = fixed_input(given, "migration", "population")
     if isinstance(given, str) and given == "ar1":
         given = MigrationAR1()
-    if isinstance(given, MigrationAR1 | HierarchicalMigration):
+    if isinstance(given, Model) and given.kind == "migration":
         return fitted_to_the_past(given, base, mortality, until, draws, seed)
     if not isinstance(given, str | os.PathLike):
         return given

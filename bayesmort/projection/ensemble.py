@@ -18,12 +18,13 @@ from bayesmort.kinds import Deferred
 from bayesmort.projection.quantities import assemble, quantity_pieces, stored, with_own_ages
 from bayesmort.projection.rates_on_demand import FEW_POPULATIONS, has_rates_on_demand, with_rates
 from bayesmort.projection.summary import interval_columns, summarise
-from bayesmort.projection.verdict import Convergence
+from bayesmort.projection.verdict import MADE_ELSEWHERE, Convergence
 from bayesmort.runtime.display import Described
 from bayesmort.runtime.limits import require_memory
 from bayesmort.storage.netcdf import new_file, read_result, write_result
 
 _GROUPS = ("trajectories", "history", "data", "posterior", "sample_stats", "details")
+_NO_VERDICT = Convergence()
 
 
 def versions() -> dict[str, str]:
@@ -81,11 +82,15 @@ class Projection(Described):
     details: xr.Dataset = field(default_factory=xr.Dataset)
     specification: Mapping[str, Any] = field(default_factory=dict)
     priors: Mapping[str, str] = field(default_factory=dict)
-    convergence: Convergence = field(default_factory=Convergence)
+    convergence: Convergence = field(default_factory=lambda: _NO_VERDICT)
     seed: int | None = None
     fit_seed: int | None = None
     notes: Sequence[str] = ()
     versions: Mapping[str, str] = field(default_factory=versions)
+
+    def __post_init__(self) -> None:
+        if self.convergence is _NO_VERDICT and self.trajectories.sizes.get("draw", 1) > 1:
+            object.__setattr__(self, "convergence", MADE_ELSEWHERE)
 
     @property
     def populations(self) -> list[str]:
@@ -296,8 +301,10 @@ def load(path: str | os.PathLike[str]) -> Projection:
     'fertility'
     """
     groups, described = read_result(Path(path))
-    described |= {
-        "convergence": Convergence(**described["convergence"]),
-        "notes": tuple(described["notes"]),
-    }
+    convergence = Convergence(**described["convergence"])
+    # Earlier releases stored an empty verdict for imported and hand-made trajectories too.
+    unfitted = described.get("fit_seed") is None and described["kind"] != "population"
+    if "unchecked" not in described["convergence"] and unfitted and convergence == _NO_VERDICT:
+        convergence = _NO_VERDICT
+    described |= {"convergence": convergence, "notes": tuple(described["notes"])}
     return Projection(**groups, **described)  # type: ignore[arg-type]

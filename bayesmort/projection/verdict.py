@@ -11,7 +11,8 @@ class Convergence:
     """The worst figure over all sampled parameters. All are None if nothing was sampled.
 
     `impossible` says what is wrong with a projection's trajectories. If anything is, the result
-    does not count as converged, however well it was sampled.
+    does not count as converged, however well it was sampled. `unchecked` names draws that were
+    made elsewhere. Their convergence is unknown, and the verdict says so.
     """
 
     rhat: float | None = None
@@ -20,9 +21,11 @@ class Convergence:
     divergences: int = 0
     worst: str = ""
     impossible: str = ""
+    unchecked: str = ""
 
     @property
     def converged(self) -> bool:
+        """Whether no fault was found. Imported draws are no failure of a run."""
         return self._well_sampled and not self.impossible
 
     @property
@@ -47,6 +50,9 @@ class Convergence:
                 f"IMPOSSIBLE TRAJECTORIES: {self.impossible}. The model does not suit these data "
                 "or this horizon: do not trust the intervals."
             ) + ("" if sampling.converged else f" {sampling.verdict}")
+        if self.unchecked and self.converged:
+            rest = f" For the rest: {replace(self, unchecked='')}" * (self.rhat is not None)
+            return f"Convergence was NOT CHECKED for {self.unchecked}.{rest}"
         if self.rhat is None:
             return "Nothing was sampled, so there is no convergence to check."
         if self.converged:
@@ -61,10 +67,14 @@ class Convergence:
     def of(self, source: str) -> "Convergence":
         """The same, saying which of several fits it blames."""
         worst, impossible = (text and f"{source}: {text}" for text in (self.worst, self.impossible))
-        return replace(self, worst=worst, impossible=impossible)
+        unchecked = self.unchecked and f"{self.unchecked} ({source})"
+        return replace(self, worst=worst, impossible=impossible, unchecked=unchecked)
 
     def __str__(self) -> str:
         return self.verdict
+
+
+MADE_ELSEWHERE = Convergence(unchecked="draws that bayesmort did not sample")
 
 
 def worst_of(parts: Iterable[Convergence]) -> Convergence:
@@ -72,8 +82,9 @@ def worst_of(parts: Iterable[Convergence]) -> Convergence:
     parts = list(parts)
     sampled = [part for part in parts if part.rhat is not None]
     impossible = "; ".join(part.impossible for part in parts if part.impossible)
+    unchecked = "; ".join(dict.fromkeys(part.unchecked for part in parts if part.unchecked))
     if not sampled:
-        return Convergence(impossible=impossible)
+        return Convergence(impossible=impossible, unchecked=unchecked)
     return Convergence(
         max(part.rhat or 0 for part in sampled),
         min(part.ess_bulk or 0 for part in sampled),
@@ -82,4 +93,5 @@ def worst_of(parts: Iterable[Convergence]) -> Convergence:
         # One that failed is to blame, even if another has fewer effective draws.
         min(sampled, key=lambda part: (part._well_sampled, part.ess_bulk or 0)).worst,
         impossible,
+        unchecked,
     )

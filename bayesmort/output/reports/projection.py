@@ -83,7 +83,7 @@ def projection_report(projection: Projection, summary: pd.DataFrame) -> str:
         f"{listing(names) if len(names) < 4 else f'{len(names)} populations'}",
         lead + _READING * (draws > 1),
         projection.convergence.verdict,
-        projection.convergence.converged,
+        projection.convergence.converged and not projection.convergence.unchecked,
         [
             Section("A what-if", items=coded(projection.notes, Code.WHAT_IF)),
             *sections,

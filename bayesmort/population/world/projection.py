@@ -219,7 +219,7 @@ class Request:
             tfr, shown_tfr = errors.in_tfr(tfr, timeline.width), errors.in_tfr(shown_tfr, self.step)
             shown_e0 = errors.in_e0(shown_e0, self.step)
         counted = range(timeline.years[0], estimates.base_year + 1)
-        counts = count.reindex(year=counted).to_numpy().astype(output.dtype)
+        counts: np.ndarray = count.reindex(year=counted).to_numpy().astype(output.dtype)
         simulation = Simulation(
             timeline,
             counts[:, :, :1],
