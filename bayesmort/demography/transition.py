@@ -1,27 +1,10 @@
-"""The phases of the fertility transition, and the double-logistic decline of its second."""
+"""The phases of the fertility transition."""
 
 import numpy as np
-from scipy.special import expit
 
 LOG_81 = float(np.log(81))
 NOWHERE = -1
 _NEAR_THE_MAXIMUM, _HIGH_ENOUGH, _NO_RISE = 0.53, 5.0, 0.001
-
-
-def decrement(
-    f: np.ndarray,
-    pace: np.ndarray,
-    first: np.ndarray,
-    third: np.ndarray,
-    end: np.ndarray,
-    top: np.ndarray,
-) -> np.ndarray:
-    """The expected fall of the TFR f in one step (Alkema et al. 2011).
-
-    `pace` is the greatest fall, `first` and `third` are Δ1 and Δ3, `end` is Δ4 and `top` is U.
-    """
-    fall = expit(LOG_81 * ((f - end) / third - 0.5)) - expit(LOG_81 * ((f - top) / first + 0.5))
-    return np.where(f > 1, pace * np.maximum(fall, 0), 0)
 
 
 def filled(tfr: np.ndarray) -> np.ndarray:

@@ -5,12 +5,11 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.demography.transition import decrement
 from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
 from bayesmort.inference.accelerators.tape.density import Density
 from bayesmort.inference.sampler.standard import GraphDensity
 from bayesmort.inference.sampler.whitening import whiten
-from bayesmort.models.fertility.decline import SPREADS, Decline
+from bayesmort.models.fertility.decline import SPREADS, Decline, decrement
 from bayesmort.models.fertility.recovery import Recovery
 from bayesmort.models.fertility.series import Series
 from support import e0_world, migration_world, synthetic
@@ -28,7 +27,7 @@ def fertility(variant, phase, name="world_tfr5"):
     decline = Decline(series, variant == "default", {})
     recovery = Recovery(series, variant, {}, list(decline.terms.coords["region"]))
     chosen = decline if phase == 2 else recovery
-    return chosen.pymc_model(), chosen.start()
+    return (decline.accelerated_model if phase == 2 else recovery.pymc_model)(), chosen.start()
 
 
 def count(spec, size=1e3):

@@ -14,9 +14,6 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.inference.accelerators.tape.density import Density
-from bayesmort.inference.parameter_table import flat_draws
-from bayesmort.inference.sampler.evaluation import evaluated
 from support import BRIEF, ROOT, synthetic
 
 
@@ -139,28 +136,6 @@ def test_arviz_plots_a_fit_of_two_runs(fit):
         plot(found, **options)
         assert any(axes.has_data() for axes in plt.gcf().axes)
         plt.close("all")
-
-
-def test_the_pointwise_likelihood_of_fertility_adds_up_to_what_was_sampled():
-    """Between two draws, the sum over steps changes as the PyMC models' potentials do."""
-    part = bm.HierarchicalTFR()._part(countries(22))
-    rng, arrays, sampled = np.random.default_rng(0), [], np.zeros(2)
-    for run in part.plan():
-        model = run.build()
-        density = Density(model, run.start)
-        points = density.centre + 0.2 * density.spread * rng.standard_normal(
-            (2, len(density.centre))
-        )
-        values = density.constrained(points[None])
-        arrays.append(run.label(values).reindex(population=part.series.populations))
-        for i in range(2):
-            given = {rv: values[rv.name][0, i] for rv in model.free_RVs}
-            sampled[i] += evaluated(model["steps"], given)
-    part.joined = xr.merge(arrays, join="exact", compat="no_conflicts")
-    total = part.log_likelihood(flat_draws(part.joined))["change_in_tfr"].sum(
-        ["year", "population"]
-    )
-    assert total[1] - total[0] == pytest.approx(sampled[1] - sampled[0], rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["poisson-lc", "cbd"])

@@ -200,7 +200,7 @@ class HierarchicalTFR(HierarchicalModel):
         joined = with_the_rest(
             part.joined.astype(float),  # some shipped draws are in single precision
             series.populations,
-            lambda world, at: _given_world(world, series.take(at), rng),
+            lambda world, at: _given_world(world, series.take(at), rng, self.sampler.accelerate),
         )
         if len(behind := series.populations[series.last < len(series.years) - 1]):
             part.notes.append(
@@ -214,8 +214,10 @@ class HierarchicalTFR(HierarchicalModel):
         return replace(part, joined=joined)
 
 
-def _given_world(world: xr.Dataset, one: Series, rng: np.random.Generator) -> xr.Dataset:
-    found = decline_given_world(world, one, rng)
+def _given_world(
+    world: xr.Dataset, one: Series, rng: np.random.Generator, accelerate: bool
+) -> xr.Dataset:
+    found = decline_given_world(world, one, rng, accelerate)
     if "mu" not in world:
         return found
     seen = len(one.recovery_steps()[0]) > 0

@@ -5,9 +5,8 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.demography.transition import decrement
 from bayesmort.inference.accelerators.likelihoods import fertility_decline as kernel
-from bayesmort.models.fertility.decline import CURVE, error_parameters
+from bayesmort.models.fertility.decline import CURVE, decrement, error_parameters
 from bayesmort.models.fertility.hierarchy import SHIPPED, bundled_world
 from bayesmort.models.fertility.recovery import Recovery, maximum_likelihood
 from bayesmort.models.fertility.series import Series
