@@ -85,7 +85,7 @@ def integrated_series(
     from bayesmort.inference.sampler import dims_of, pm, pt
 
     shape, D = tuple(map(len, labels.values())), differences(*observed.shape[1:])
-    fixed = {"observed": observed, "pooled": shared is not None}
+    fixed: dict[str, Any] = {"observed": observed, "pooled": shared is not None}
     return pm.CustomDist(
         name,
         pt.specify_shape(mean.reshape(shape), shape),

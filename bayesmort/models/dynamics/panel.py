@@ -104,10 +104,9 @@ class Panel:
 
     def matrices(self, seen: Observations) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
         """Each draw's `dense.matrices`."""
+        _, years, d = seen.values.shape
         for parts in zip(*self.covariances(seen), strict=True):
-            yield dense.matrices(
-                dense.Covariances(*parts), *seen.values.shape[1:], bool(self.shared), np
-            )
+            yield dense.matrices(dense.Covariances(*parts), years, d, bool(self.shared), np)
 
     def observe(
         self,

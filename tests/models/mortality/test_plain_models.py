@@ -55,7 +55,7 @@ def test_the_plain_density_is_the_accelerated_one(case, monkeypatch):
     # Both forms give a missing year a vast variance, which leaves seven exact digits.
     # A smaller one lets the formulas be compared more closely.
     monkeypatch.setattr("bayesmort.models.dynamics.panel._MISSING", 1.0)
-    print(assert_plain_equals_accelerated(*case))
+    assert_plain_equals_accelerated(*case)
 
 
 def test_pymc_draws_data_from_the_prior_and_from_given_parameters(case):
