@@ -133,3 +133,13 @@ def test_the_fertility_kernel_is_the_written_model(inverse_nu):
     grouped = kernel.in_groups(np.zeros(6, int), steps, 1)
     value = kernel.log_likelihood(country[:, None].copy(), errors, *grouped)[0]
     assert value == pytest.approx((law.logpdf((error - mean) / sd) - np.log(sd)).sum())
+
+
+def test_a_vector_of_truth_values_keeps_its_values():
+    from bayesmort.inference.sampler import pm, pt
+
+    with pm.Model() as model:
+        x = pm.Normal("x")
+        pm.Potential("weight", pt.stack([x < 50, x > -50, x > 50]).sum() * x)
+    _, gradient = Density(model, {})(np.array([0.5]))
+    assert gradient == pytest.approx([2 - 0.5])

@@ -225,7 +225,7 @@ def refused_parameter():
 
 
 def truth_values():
-    """The tape misreads a vector of them. A normal that is weighted by 1 has the mean 0."""
+    """A normal that is weighted by 1 has the mean 0."""
     x = pm.Normal("x")
     pm.Potential("weight", pt.switch(pt.stack([x < 50, x > -50]).sum() > 1, 0.0, 3 * x))
 

@@ -86,7 +86,11 @@ class Tape(Program):
             self.held(x).astype(float) if data else x
             for x, data in zip(inputs, is_data, strict=True)
         ]
-        return [Registers(np.asarray(each).astype(int)) for each in performed(node, given)]
+        # Register numbers must not be cast to the type of the values, which may be truth values.
+        found = [np.array(given)] if name == "MakeVector" else performed(node, given)
+        if any(np.asarray(each).dtype.itemsize < 4 for each in found):
+            raise NotImplementedError(f"it does not know PyTensor's {name} of truth values")
+        return [Registers(np.asarray(each).astype(int)) for each in found]
 
     def _elementwise(self, name: str, *x: Any) -> Any:
         if name in _UNARY:
