@@ -1,17 +1,20 @@
-"""A file or DataFrame as sheets of text cells: archives, workbooks and Parquet."""
+"""A file or DataFrame as sheets of text cells: archives, and formats by their first bytes."""
 
+import bz2
 import gzip
 import io
+import lzma
 import re
-import warnings
 import zipfile
 import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 import pandas as pd
 
+from bayesmort.data.tables import formats
 from bayesmort.data.tables.text import NotATable as NotATable
 from bayesmort.data.tables.text import decode, split_rows
 from bayesmort.errors import InputError, listing
@@ -20,6 +23,18 @@ from bayesmort.runtime import limits
 _ZIP = b"PK\x03\x04"
 _HDF5 = b"\x89HDF"
 _ASIDE = re.compile(r"(?i)meta_?data|readme|__macosx|(^|/)\.|/$")
+_COMPRESSIONS: dict[bytes, tuple[str, Callable[[], Any]]] = {
+    rb"\x1f\x8b": ("gzip", lambda: zlib.decompressobj(wbits=31)),
+    rb"BZh\d1AY": ("bzip2", bz2.BZ2Decompressor),
+    rb"\xfd7zXZ": ("xz", lzma.LZMADecompressor),
+}
+_FORMATS: dict[bytes, tuple[str, Callable[[bytes], Mapping[str, Any]]]] = {
+    _ZIP + rb"|\xd0\xcf\x11\xe0": ("workbook", formats.workbook),
+    b"PAR1": ("Parquet file", lambda content: {"": pd.read_parquet(io.BytesIO(content))}),
+    rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]{4}|A\n[23]\n\d{6}\n": ("R data file", formats.r_objects),
+    rb'(\xef\xbb\xbf)?\s*\{\s*"': ("JSON-stat file", formats.json_stat),
+    rb'(?s).{0,20000}?[;\n](STUB|HEADING) *= *"': ("PC-Axis file", formats.pc_axis),
+}
 
 
 @dataclass(frozen=True)
@@ -32,12 +47,13 @@ class Sheet:
     encoding: str = ""
     note: str = ""
     path: Path | None = None
+    kind: str = ""
 
     @property
     def format(self) -> str:
         kind = {"": "table", " ": "aligned text", "\t": "tab-separated text"}
         form = kind.get(self.delimiter, f"text separated by '{self.delimiter}'")
-        return "workbook" if self.name else ", ".join(filter(None, [form, self.encoding]))
+        return self.kind or ", ".join(filter(None, [form, self.encoding]))
 
     @property
     def file_name(self) -> str:
@@ -52,15 +68,12 @@ def frame_sheet(frame: pd.DataFrame) -> Sheet:
         heading = [list(level) for level in zip(*frame.columns, strict=True)]
     else:
         heading = [list(frame.columns)]
-    body = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return Sheet([[_text(cell) for cell in row] for row in [*heading, *body]])
+    return _sheet(heading + frame.astype(object).where(frame.notna(), None).to_numpy().tolist())
 
 
 def file_sheets(path: Path, encoding: str | None = None) -> list[Sheet]:
-    """The sheets of a text file, workbook or Parquet file, told apart by their first bytes."""
-    content = _content(path)
-    if content.startswith(b"\x1f\x8b"):
-        content = _gunzip(content)
+    """The sheets of a file, whose format is told by its first bytes."""
+    content = unpacked(path)
     if content.startswith(_ZIP) and (member := _unzip(content)):
         path, content = path.with_name(Path(member[0]).name), member[1]
     return [replace(sheet, path=path) for sheet in _sheets(content, encoding)]
@@ -75,16 +88,21 @@ def open_unpacked(path: Path) -> IO[bytes]:
     return cast(IO[bytes], gzip.open(path)) if start[:2] == b"\x1f\x8b" else path.open("rb")
 
 
-def _content(path: Path) -> bytes:
+def unpacked(path: Path) -> bytes:
+    """A file's bytes, through any compression."""
     try:
         if path.is_dir():
             raise InputError("is a folder. Name one of its files.")
         if not path.is_file():
             raise InputError("no such file or folder.")
-        _check_size(path.stat().st_size)
-        return path.read_bytes()
+        _check_size(path.stat().st_size, 2)
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}).") from None
+    for start, (kind, decompressor) in _COMPRESSIONS.items():
+        if re.match(start, content):
+            return _decompress(content, kind, decompressor())
+    return content
 
 
 def _unzip(content: bytes) -> tuple[str, bytes] | None:
@@ -92,6 +110,7 @@ def _unzip(content: bytes) -> tuple[str, bytes] | None:
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            _check_size(sum(item.file_size for item in archive.filelist))
             return None
         names = [name for name in archive.namelist() if not _ASIDE.search(name)]
         if len(names) != 1:
@@ -104,21 +123,45 @@ def _unzip(content: bytes) -> tuple[str, bytes] | None:
         raise NotATable("is a damaged zip archive or workbook.") from None
 
 
+def format_tables(content: bytes) -> tuple[str, Mapping[str, Any]] | None:
+    """The format and its tables by name, each as rows or a DataFrame, or None for plain text."""
+    for start, (kind, read) in _FORMATS.items():
+        if re.match(start, content):
+            try:
+                return kind, read(content)
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:  # the libraries report damage through many unrelated types
+                cause = f"{type(error).__name__}: {error!s:.100}"
+                raise NotATable(f"is a damaged {kind}, or one we cannot read ({cause}).") from None
+    return None
+
+
 def _sheets(content: bytes, encoding: str | None) -> list[Sheet]:
-    if content.startswith(_ZIP):
-        return _workbook(content)
-    if content.startswith(b"PAR1"):
-        try:
-            return [frame_sheet(pd.read_parquet(io.BytesIO(content)))]
-        except Exception as error:  # pyarrow reports damage through many unrelated types
-            raise InputError(f"is a damaged Parquet file ({type(error).__name__}).") from None
+    _check_size(len(content))
+    if found := format_tables(content):
+        kind, tables = found
+        others = [name or "its object" for name in tables if tables[name] is None]
+        note = f"Passed over what is not a data frame: {listing(others)}." if others else ""
+        sheets = [
+            replace(_sheet(table), name=name, kind=kind, note=note)
+            for name, table in tables.items()
+            if table is not None
+        ]
+        if not sheets:
+            raise NotATable(f"holds no table. {note}".strip())
+        return sheets
     if content.startswith(_HDF5):
         raise NotATable("is a netCDF file. Open a bayesmort result with bayesmort.load.")
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise NotATable("is an old Excel workbook. Save it as xlsx or CSV.")
     text, encoding, note = decode(content, encoding)
     rows, delimiter = split_rows(text)
     return [Sheet(rows, "", delimiter, encoding, note)]
+
+
+def _sheet(table: pd.DataFrame | formats.Rows) -> Sheet:
+    if isinstance(table, pd.DataFrame):
+        return frame_sheet(table)
+    return Sheet([[_text(cell) for cell in row] for row in table])
 
 
 def is_netcdf(path: Path) -> bool:
@@ -128,24 +171,23 @@ def is_netcdf(path: Path) -> bool:
         return file.read(len(_HDF5)) == _HDF5
 
 
-def _check_size(size: int) -> None:
+def _check_size(size: int, growth: int = 30) -> None:
     if size > limits.FILE_BYTES:
         raise InputError(
             f"is larger than the limit of {limits.FILE_BYTES / 1e9:.0f} GB. "
             "Keep only the populations and years that you need."
         )
-    limits.require_memory(size * 30, "Reading it", "Keep only the rows that you need.")
+    limits.require_memory(size * growth, "Reading it", "Keep only the rows that you need.")
 
 
-def _gunzip(content: bytes) -> bytes:
-    stream = zlib.decompressobj(wbits=31)
+def _decompress(content: bytes, kind: str, stream: Any) -> bytes:
     try:
         content = stream.decompress(content, limits.FILE_BYTES + 1)
-    except zlib.error:
-        raise InputError("is a damaged gzip file.") from None
-    _check_size(len(content))
+    except (zlib.error, OSError, lzma.LZMAError):
+        raise InputError(f"is a damaged {kind} file.") from None
+    _check_size(len(content), 2)
     if not stream.eof or stream.unused_data.strip(b"\0"):
-        raise InputError("is a gzip file that is cut short or has several parts. Unpack it first.")
+        raise InputError(f"is a {kind} file that is cut short or has several parts. Unpack it.")
     return content
 
 
@@ -153,23 +195,3 @@ def _text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell).strip()
-
-
-def _workbook(content: bytes) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        _check_size(sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(content)).filelist))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and pictures, which we do not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            return [
-                Sheet([[_text(cell) for cell in row] for row in sheet.values], sheet.title)
-                for sheet in book.worksheets
-            ]
-    except InputError:
-        raise
-    except Exception:  # openpyxl reports damage through many unrelated types
-        raise NotATable(
-            "is a damaged workbook, or not an xlsx one. Save it as xlsx or CSV."
-        ) from None

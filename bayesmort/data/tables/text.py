@@ -80,8 +80,6 @@ def split_rows(text: str) -> tuple[list[list[str]], str]:
         raise NotATable("is not text: it holds zero bytes.")
     if re.match(r"\s*<(!doctype|html)", text, re.IGNORECASE) and "<pre" not in text.lower():
         raise NotATable("is a web page, perhaps a login page saved in place of the data.")
-    if re.search(r"(?m)^(AXIS-VERSION|STUB|HEADING)(\[\w+\])?=", text[:20_000]):
-        raise NotATable("is a PC-Axis file. In PX-Web, save the table as CSV or xlsx.")
     usual = text.replace("\r\n", "\n")
     lines = re.split(r"\r*\n|\r", text) if "\r" in usual else usual.split("\n")
     delimiter = _delimiter(lines)
