@@ -44,7 +44,7 @@ def unknown_name(what: str, name: object, valid: Iterable[object]) -> InputError
     choices = {str(choice).lower(): str(choice) for choice in valid}
     nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
     hint = f" Did you mean '{choices[nearest[0]]}'?" if nearest else ""
-    return InputError(f"Unknown {what} '{name}'.{hint} Valid: {listing(choices.values(), 20)}.")
+    return InputError(f"Unknown {what} '{name}'.{hint} Valid: {listing(choices.values(), 30)}.")
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

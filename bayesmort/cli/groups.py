@@ -8,6 +8,7 @@ import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, is_dataclass, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
 from typer import Option
@@ -80,6 +81,10 @@ class Reading:
     ] = None
     decimal: Annotated[str | None, Option(help="The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, Option(help="The text encoding, such as cp1250.")] = None
+    layout: Annotated[
+        Path | None,
+        Option(metavar="FILE.toml", help="Read the table as this file says. See inspect --draft."),
+    ] = None
 
     @property
     def options(self) -> "ReadOptions":

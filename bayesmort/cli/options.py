@@ -65,6 +65,7 @@ def reading(
     scale: float | None,
     decimal: str | None,
     encoding: str | None,
+    layout: Path | None = None,
 ) -> "ReadOptions":
     if bad := [pair for pair in columns or [] if "=" not in pair]:
         raise InputError(f"--column takes ROLE=NAME, such as year=Jahr, not '{bad[0]}'.")
@@ -80,6 +81,7 @@ def reading(
         "scale": scale,
         "decimal": decimal,
         "encoding": encoding,
+        "layout": layout,
     }
 
 

@@ -48,6 +48,8 @@ def read_mortality(
         A factor for the figures, such as 0.001 for rates per 1,000.
     decimal, encoding : str
         The decimal mark and the text encoding, where they cannot be told.
+    layout : path or mapping
+        A layout file, or its content, which says how to read the table in place of any guess.
 
     Examples
     --------
@@ -66,6 +68,9 @@ def read_mortality(
     for table in tables:
         if table.revision is not None or "aggregate" in table.figures or _is_e0(table):
             drop_aggregates(table)
+        if _is_e0(table):
+            grid.drop_empty_places(table)
+            grid.note_unused(table, ["life_expectancy"], table.notes)
         drop_projections(table)
     return mortality_of(tables, notes)
 
@@ -94,7 +99,7 @@ def _at_birth(table: Table) -> pd.DataFrame:
 def _is_e0(table: Table) -> bool:
     """Whether life expectancy at birth is all that the table has for us."""
     figures = table.figures
-    by_age = figures["quantity"].isin(USABLE) & figures["age"].notna()
+    by_age = figures["quantity"].isin(USABLE) & (figures["age"] >= 5)  # not child mortality alone
     return not by_age.any() and len(_at_birth(table)) > 0
 
 
@@ -254,7 +259,7 @@ def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
         and "population" in table.quantities
     ):
         figures = figures.assign(quantity=figures["quantity"].replace("population", "exposure"))
-        notes.append("Mid-year populations were taken as the exposure.")
+        notes.append("Mean or mid-year populations were taken as the exposure.")
     elif set(figures["quantity"].unique()) == {"rate", "population"}:
         figures = figures.assign(quantity=figures["quantity"].replace("population", "exposure"))
         notes.append("The populations beside the rates were taken as their exposure.")

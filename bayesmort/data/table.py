@@ -13,9 +13,11 @@ from bayesmort.data.calendar import DATES, NEW_YEAR, YEAR_END
 from bayesmort.data.publishers import READERS
 from bayesmort.data.publishers.un import downloads
 from bayesmort.data.tables.cells import NotATable, Sheet, file_sheets, frame_sheet
-from bayesmort.data.tables.figures import Facts, ReadOptions, Table, one_date
+from bayesmort.data.tables.described import parts_for, read_parts
+from bayesmort.data.tables.figures import Facts, ReadOptions, Table, known_date, one_date
 from bayesmort.data.tables.general import read_sheet
 from bayesmort.data.tables.headings import QUANTITIES, Column
+from bayesmort.data.tables.layout_file import layout_name, read_layout
 from bayesmort.data.tables.numbers import are_numeric, looks_numeric, parse_numbers
 from bayesmort.data.tables.titles import sheet_label
 from bayesmort.data.tables.totals import check_totals
@@ -57,15 +59,25 @@ def table_as_stated(
 ) -> Table:
     """Errors start with the name of the source."""
     _check_options(options)
-    given = "" if date is None else _known_date(date)
+    given = "" if date is None else known_date(date)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     name = str(path) if path else f"The {type(source).__name__}"
+    layout = options.get("layout")
+    parts = [] if layout is None else read_layout(layout, options)
     try:
-        table = (path and downloads.read_file(path, options, wanted)) or _sheets_table(
-            file_sheets(path, options.get("encoding")) if path else [_object_sheet(source)], options
-        )
+        if parts:
+            parts = parts_for(path, parts)
+            sheets = source_sheets(source, parts[0].encoding or None)
+            table = _joined(read_parts(sheets, parts, options))
+        elif path and (download := downloads.read_file(path, options, wanted)):
+            table = download
+        else:
+            table = _sheets_table(source_sheets(source, options.get("encoding")), options)
+        if table.figures["population"].nunique() > limits.POPULATIONS:
+            raise InputError(f"holds more than the limit of {limits.POPULATIONS:,} populations.")
         check_totals(table)
     except InputError as error:
+        name += f", by {layout_name(layout)}" * bool(parts)
         raise (NotATable if isinstance(error, NotATable) else InputError)(
             f"{name}: {error}"
         ) from None
@@ -132,6 +144,18 @@ def _check_options(options: ReadOptions) -> None:
         raise InputError(f"scale must be a positive number, not {scale}.")
 
 
+def source_sheets(source: Source, encoding: str | None) -> list[Sheet]:
+    if isinstance(source, str | os.PathLike):
+        return file_sheets(Path(source).expanduser(), encoding)
+    return [_object_sheet(source)]
+
+
+def guessed_table(sheet: Sheet, options: ReadOptions) -> Table:
+    """By its publisher's practice, or else by its headings."""
+    known = next(filter(None, (read(sheet, options) for read in READERS)), None)
+    return known or read_sheet(sheet, options, Facts())
+
+
 def _object_sheet(source: Any) -> Sheet:
     if isinstance(source, pd.DataFrame):
         return frame_sheet(source)
@@ -151,47 +175,40 @@ def _sheets_table(sheets: list[Sheet], options: ReadOptions) -> Table:
     tables, refusals = {}, []
     for sheet in sheets:
         try:
-            known = next(filter(None, (read(sheet, options) for read in READERS)), None)
-            tables[sheet.name] = known or read_sheet(sheet, options, Facts())
+            tables[sheet.name] = guessed_table(sheet, options)
         except NotATable as refusal:
             numbers = sum(looks_numeric(cell) for row in sheet.rows for cell in row[1:])
-            refusals.append((numbers, len(sheet.rows), str(refusal), sheet.name))
+            refusals.append((numbers, len(sheet.rows), sheet.name, refusal))
         except InputError as error:
             raise InputError(f"sheet '{sheet.name}', {error}" if sheet.name else error) from None
     if not tables:
-        raise NotATable(max(refusals)[2] if refusals else "is empty.")
-    table, *others = tables.values()
-    if others:
-        _append(table, tables)
-    for numbers, _, reason, name in refusals:
+        raise max(refusals, key=lambda each: each[:2])[3] if refusals else NotATable("is empty.")
+    for name, each in tables.items():
+        if len(tables) > 1 and "category" not in each.figures:
+            each.figures["category"] = f"sheet: {name}"
+    table = _joined(list(tables.values()))
+    for numbers, _, name, reason in refusals:
         if numbers and sheet_label(name) != Column():
             raise InputError(f"sheet '{name}' {reason}")
         table.leave_out(numbers, f"the sheet '{name}' holds no table that we know")
-    if table.figures["population"].nunique() > limits.POPULATIONS:
-        raise InputError(f"holds more than the limit of {limits.POPULATIONS:,} populations.")
+    if wordy := [name for numbers, rows, name, _ in refusals if rows and not numbers]:
+        table.notes.append(f"Sheets of text that are not read: {listing(wordy, 40)}.")
     return table
 
 
-def _append(first: Table, tables: dict[str, Table]) -> None:
-    first.date = one_date(table.date for table in tables.values())
-    parts = [
-        table.figures.assign(category=table.figures.get("category", f"sheet: {name}"))
-        for name, table in tables.items()
-    ]
-    first.figures = pd.concat(parts, ignore_index=True)
-    first.notes = distinct(note for table in tables.values() for note in table.notes)
-    first.units = distinct(unit for table in tables.values() for unit in table.units)
-    first.sex_from_name = any(table.sex_from_name for table in tables.values())
-    first.year_from_title = any(table.year_from_title for table in tables.values())
-    first.left_out = sum((table.left_out for table in tables.values()), Counter())
-
-
-def _known_date(text: str) -> str:
-    """Any spelling that a file may use, such as 'year-end' or '1 July', will do."""
-    name = labels.plain(str(text))
-    if date := name if name in DATES else labels.reference_date(name)[0]:
-        return date
-    raise unknown_name("date", text, DATES)
+def _joined(tables: list[Table]) -> Table:
+    first, *others = tables
+    if not others:
+        return first
+    first.date = one_date(table.date for table in tables)
+    first.figures = pd.concat([table.figures for table in tables], ignore_index=True)
+    first.notes = distinct(note for table in tables for note in table.notes)
+    first.units = distinct(unit for table in tables for unit in table.units)
+    first.unused = distinct(name for table in tables for name in table.unused)
+    first.sex_from_name = any(table.sex_from_name for table in tables)
+    first.year_from_title = any(table.year_from_title for table in tables)
+    first.left_out = sum((table.left_out for table in tables), Counter())
+    return first
 
 
 def _settle_date(table: Table, given: str) -> None:

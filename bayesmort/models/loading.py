@@ -1,7 +1,6 @@
 """Opening a specification or a saved fit."""
 
 import os
-import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,6 +18,7 @@ from bayesmort.kinds import kind_named
 from bayesmort.models.average import AverageFit, ModelAverage
 from bayesmort.models.registry import COMPOSED, described_model, model_named
 from bayesmort.notes import Code, Note, coded
+from bayesmort.runtime.toml import read_toml as read_toml
 from bayesmort.storage.netcdf import FIT, read_result
 
 _AVERAGE = {"average": ModelAverage}
@@ -33,15 +33,6 @@ def model_from_table(table: Mapping[str, Any], kind: str | None = None) -> Model
     if kind not in (None, kind_named(model.kind).component):
         raise InputError(f"This '{name}' is a model of {model.kind}, not of {kind}.")
     return model
-
-
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    try:
-        return tomllib.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}.") from None
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise InputError(f"{path} is not TOML in UTF-8: {error}.") from None
 
 
 def read_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Model:

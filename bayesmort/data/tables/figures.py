@@ -1,16 +1,21 @@
 """What goes into a reader besides the cells, and what comes out."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
 import pandas as pd
 
-from bayesmort.data.calendar import MEAN, MID_YEAR
+from bayesmort.data.calendar import DATES, MEAN, MID_YEAR
+from bayesmort.data.labels import plain, reference_date
 from bayesmort.data.tables.headings import Column
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import InputError, listing, unknown_name
+
+if TYPE_CHECKING:
+    from bayesmort.data.tables.layout import Layout
 
 # What tells one figure from another.
 IDENTITY = [
@@ -40,6 +45,15 @@ class ReadOptions(TypedDict, total=False):
     scale: float | None
     decimal: str | None
     encoding: str | None
+    layout: str | os.PathLike[str] | Mapping[str, Any] | None
+
+
+def known_date(text: str) -> str:
+    """Any spelling that a file may use, such as 'year-end' or '1 July', will do."""
+    name = plain(str(text))
+    if date := name if name in DATES else reference_date(name)[0]:
+        return date
+    raise unknown_name("date", text, DATES)
 
 
 def shared_date(dates: Iterable[str]) -> str | None:
@@ -84,6 +98,7 @@ class Table:
     columns `aggregate` and `projected`. `revision` is the UN's, or 0 for a UN file that hides it.
     `date` is that of the population counts: one of `calendar.DATES`, or "".
     `units` has a sentence for each unit that was applied, and is empty if the source states none.
+    With a `layout`, each figure also has its `column`, and its number as `written`.
     """
 
     figures: pd.DataFrame
@@ -103,6 +118,7 @@ class Table:
     in_thousands: bool = False
     sex_from_name: bool = False
     year_from_title: bool = False
+    layout: "Layout | None" = None
 
     def require_sound(self, quantities: Iterable[str]) -> None:
         """A total that does not hold stops the readers that use its quantity, and no others."""

@@ -19,6 +19,7 @@ from bayesmort.data.tables.rows import Body, read_body, row_labels
 from bayesmort.errors import InputError, listing, spans
 
 _BY_COHORT = re.compile(r"(?i)\(cohort|cohort ((total )?fertility|life table)|birth cohort")
+_CARRIED = {"variant", "type", "trajectory", "last_observed", "category", "power", "left_out"}
 _WITHOUT_SEX = ("tfr", "asfr", "fertility_share", "sex_ratio")
 
 
@@ -26,6 +27,11 @@ def read_sheet(sheet: Sheet, options: ReadOptions, facts: Facts) -> Table:
     layout = find_layout(sheet, options.get("columns") or {}, facts)
     if _BY_COHORT.search(layout.title.text):
         raise NotATable("holds figures by birth cohort. Give figures by calendar year.")
+    return interpret(sheet, layout, options, facts)
+
+
+def interpret(sheet: Sheet, layout: Layout, options: ReadOptions, facts: Facts) -> Table:
+    """The one reader of a layout, whether a guess, a publisher or the user has described it."""
     roles, body = layout.roles, read_body(layout)
     table = Table(
         pd.DataFrame(),
@@ -35,21 +41,26 @@ def read_sheet(sheet: Sheet, options: ReadOptions, facts: Facts) -> Table:
         headings=roles.headings,
         unused=[roles.headings[at] for at in roles.unused if roles.headings[at]],
         notes=[sheet.note] if sheet.note else [],
+        layout=layout,
     )
     keys = row_labels(layout, body)
     by_row = _row_meanings(keys, body, layout, options, facts)
-    default = _default(sheet, layout, options, facts)
+    default = _default(sheet, layout, options, facts) if layout.guessed else facts.label
     if body.sections[-1].sex and not (body.sections[0].sex or default.sex):
         raise InputError(f"the rows from line {body.lines[0]} have no sex, as later ones have.")
     figures = Labels(keys, by_row, list(roles.values.values()), default).melt()
     row = np.tile(np.arange(len(keys)), len(roles.values))
-    for role in {"variant", "type", "trajectory", "last_observed", "power", "left_out"} & set(keys):
+    for role in _CARRIED & set(keys):
         figures[role] = keys[role].to_numpy()[row]
-    table.figures = figures.assign(line=body.lines[row])
-    table.figures["value"] = _numbers(table.figures, body, layout, sheet, options, facts)
+    table.figures = figures.assign(
+        line=body.lines[row], column=np.repeat([*roles.values], len(keys))
+    )
+    numbers = _numbers(table.figures, body, layout, sheet, options, facts)
+    table.figures = table.figures.assign(value=numbers, written=numbers.copy())
     _account_for_the_rest(table, body, layout)
-    units.apply(table, default.scale, options.get("scale"), [table.title, *body.prose.values()])
-    categories.settle(table, body, layout)
+    if layout.guessed:
+        units.apply(table, default.scale, options.get("scale"), [table.title, *body.prose.values()])
+        categories.settle(table, body, layout)
     _leave_out(table, keys, by_row)
     _fill_in(table, sheet, layout, options)
     table.figures = ages.with_bounds(table.figures, table.notes)
@@ -139,9 +150,12 @@ def _numbers(
 def _account_for_the_rest(table: Table, body: Body, layout: Layout) -> None:
     """Numbers outside the rows and columns of figures."""
     counts = {at: are_numeric(body.cells[:, at]).sum() for at in layout.roles.unused}
-    names = [layout.roles.headings[at] or f"column {at + 1}" for at in counts if counts[at]]
-    reason = f"they are in columns that are not read ({listing(dict.fromkeys(names), 12)})"
+    names = {at: layout.roles.headings[at] or f"column {at + 1}" for at in counts}
+    numeric = dict.fromkeys(names[at] for at in counts if counts[at])
+    reason = f"they are in columns that are not read ({listing(numeric, 40)})"
     table.leave_out(sum(counts.values()), reason)
+    if worded := [names[at] for at in counts if not counts[at] and any(body.cells[:, at])]:
+        table.notes.append(f"Columns of text that are not read: {listing(worded, 40)}.")
     if body.prose:
         table.notes.append(f"Lines of text were passed over: {spans(body.prose)}.")
 
@@ -174,7 +188,7 @@ def _fill_in(table: Table, sheet: Sheet, layout: Layout, options: ReadOptions) -
     named = titles.sex_in_name(sheet.path.name) if sheet.path and unsexed.all() else None
     if sex := options.get("sex"):
         figures["sex"] = figures["sex"].mask(unsexed, sex)
-    elif named and not figures["quantity"].isin(_WITHOUT_SEX).all():
+    elif named and layout.guessed and not figures["quantity"].isin(_WITHOUT_SEX).all():
         figures["sex"], table.sex_from_name = named, True
         table.notes.append(f"By the name of the file, the sex is {named} (see --sex).")
     dates = figures.pop("date")

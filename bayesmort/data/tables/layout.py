@@ -25,11 +25,22 @@ _ROWS_SEARCHED = 60
 
 @dataclass(frozen=True)
 class Layout:
+    """Where a sheet's labels and figures stand, whether guessed or described by the user.
+
+    A user's description has `translations`, by role and cell, and then nothing more is guessed.
+    """
+
     title: Title
     stack: list[list[str]]
     roles: Roles
     rows: list[list[str]]
     first_line: int
+    heading_lines: list[int]
+    translations: Mapping[str, Mapping[str, str]] | None = None
+
+    @property
+    def guessed(self) -> bool:
+        return self.translations is None
 
 
 def find_layout(sheet: Sheet, mapping: Mapping[str, str], facts: Facts) -> Layout:
@@ -59,7 +70,7 @@ def find_layout(sheet: Sheet, mapping: Mapping[str, str], facts: Facts) -> Layou
             raise unknown_name("column", missing[0], filter(None, roles.headings))
         if not aligned:
             _refuse_figures_above(sheet.rows[:number], upper)
-        return Layout(title, stack, roles, rows, number + 2)
+        return Layout(title, stack, roles, rows, number + 2, [at + 1 for at in (*upper, number)])
     raise NotATable(_what_it_seems(sheet, mapping))
 
 

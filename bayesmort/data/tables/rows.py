@@ -15,6 +15,7 @@ from bayesmort.data.tables.roles import PARSERS
 from bayesmort.data.tables.titles import mentions_labels, stated_pair
 from bayesmort.errors import InputError
 
+_GROUPING = ("year", "sex", "population", "code", "indicator", "age")
 _WORD = re.compile(r"[^\W\d]{4}")
 _SUMMARY = re.compile(r"(?i)\b(median|mean|average)\b|\bratio\b|durchschnitt|平均|再掲")
 _SPREADSHEET_DATE = re.compile(r"(?i)\d[-/.]\d+[-/.]\d|\d-[a-z]{3}|[a-z]{3}-\d")
@@ -31,6 +32,10 @@ class Body:
 
 
 def read_body(layout: Layout) -> Body:
+    if not layout.guessed:
+        held = {line: row for line, row in enumerate(layout.rows, layout.first_line) if row}
+        cells = np.array(list(held.values()), dtype=object)
+        return Body(cells, np.array(list(held)), [Column()] * len(held))
     roles = layout.roles
     width, needed = len(roles.headings), max([*roles.values, *roles.keys.values()]) + 1
     usual = len(layout.rows[len(layout.rows) // 2]) if layout.rows else 0
@@ -137,20 +142,15 @@ def row_labels(layout: Layout, body: Body) -> pd.DataFrame:
         dtype=object,
     )
     reason = pd.Series("", keys.index, dtype=object)
+    for role, meanings in (layout.translations or {}).items():
+        keys[role] = keys[role].map(meanings).astype(object)
     for role in {"year", "age", "population", "sex"} & set(keys):
         # A totals row often puts its one word in the first column and leaves the others blank.
         for row in np.flatnonzero(keys[role] == ""):
             if labels.is_total(body.cells[row, 0]):
                 reason[row] = "they are in a row of totals"
     for role, at in columns.items():
-        if at < max(columns.values()) and role in (
-            "year",
-            "sex",
-            "population",
-            "code",
-            "indicator",
-            "age",
-        ):
+        if layout.guessed and at < max(columns.values()) and role in _GROUPING:
             keys[role] = _filled_down(keys[role])
     for role in {"year", "population"} & set(keys):
         if keys[role].nunique() > 1:
