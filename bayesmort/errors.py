@@ -1,6 +1,7 @@
 """What bayesmort raises and warns."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 
@@ -39,11 +40,22 @@ class NotReproducedWarning(UserWarning):
     """A saved fit no longer gives the trajectories that it gave when it was saved."""
 
 
-def unknown_name(what: str, name: object, valid: Iterable[object]) -> InputError:
-    """An error for a name that is not among the valid ones, with the nearest that is."""
+class InputWarning(UserWarning):
+    """An option or a part of an input is not used, or may not mean what the user intends."""
+
+
+def warn_input(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def unknown_name(
+    what: str, name: object, valid: Iterable[object], likely: Sequence[str] | None = None
+) -> InputError:
+    """An error for a name that is not valid, with the `likely` ones or else the nearest."""
     choices = {str(choice).lower(): str(choice) for choice in valid}
-    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
-    hint = f" Did you mean '{choices[nearest[0]]}'?" if nearest else ""
+    if likely is None:
+        likely = [choices[each] for each in get_close_matches(str(name).lower(), choices, 1, 0.5)]
+    hint = " Did you mean '" + "' or '".join(likely) + "'?" if likely else ""
     return InputError(f"Unknown {what} '{name}'.{hint} Valid: {listing(choices.values(), 30)}.")
 
 

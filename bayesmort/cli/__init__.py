@@ -4,8 +4,9 @@ import atexit
 import gc
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Annotated, Any
 
 import typer
 
@@ -27,7 +28,7 @@ from bayesmort.cli import (
     world,
 )
 from bayesmort.cli.groups import expanded
-from bayesmort.errors import ConvergenceWarning, FailedFitWarning, InputError
+from bayesmort.errors import ConvergenceWarning, FailedFitWarning, InputError, InputWarning
 
 app = typer.Typer(
     help="Bayesian projection of mortality, fertility and population. "
@@ -72,6 +73,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             # Verdicts and failures are printed with the result instead.
             warnings.simplefilter("ignore", ConvergenceWarning)
             warnings.simplefilter("ignore", FailedFitWarning)
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
             app(None if arguments is None else list(arguments), prog_name="bayesmort")
     except InputError as error:
         _stop(str(error), 2)
@@ -83,6 +86,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         )
     except MemoryError:
         _stop("Out of memory. Ask for fewer draws, years or populations.", 1)
+
+
+def _show_warning(usual: Callable[..., None], message: Any, *more: Any, **named: Any) -> None:
+    if isinstance(message, InputWarning):
+        print(f"Warning: {message}", file=sys.stderr)
+    else:
+        usual(message, *more, **named)
 
 
 def _stop(message: str, status: int) -> None:

@@ -90,7 +90,7 @@ def run(
                 o.year_list(origins, "--origins"),
                 against=against,
                 until=until,
-                step=step or 5,
+                step=5 if step is None else step,
                 uncertain_base=uncertain_base,
                 draws=draws,
                 seed=seed,
@@ -112,6 +112,12 @@ def run(
         chosen[str(spec) if spec.stem in chosen else spec.stem] = steps.chosen_model(
             kind, None, spec, **changes
         )
+    if kind != "mortality":
+        steps.warn_ignored(f"{kind} is not scored by sex", sex=selection.sex)
+    if kind != "fertility":
+        steps.warn_ignored("only a backtest of fertility reads it", locations=locations)
+    if all(isinstance(model, bm.NoChange) for model in chosen.values()):
+        steps.warn_ignored("this model samples nothing", **vars(sampling))
     if kind == "mortality":
         data = steps.mortality_data(sources, reading, selection)
         if not (models or specs) and steps.needs_the_e0_model(data, window or chosen["tvf"].window):

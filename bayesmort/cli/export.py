@@ -8,6 +8,7 @@ from typer import Argument, Option
 import bayesmort as bm
 from bayesmort.cli import options as o
 from bayesmort.cli.groups import Output
+from bayesmort.cli.steps import warn_ignored
 from bayesmort.errors import InputError
 
 
@@ -38,6 +39,8 @@ def run(
             f"{output.out} holds a projection, which an export would replace. Choose another "
             "folder."
         )
+    if format in ("csv", "parquet", "qx"):
+        warn_ignored(f"the format {format} has no location codes", code=code)
     chosen = {
         "draw": slice(draws and draws - 1),
         **({"population": populations} if populations else {}),

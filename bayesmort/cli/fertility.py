@@ -47,9 +47,11 @@ def run(
         informing=informing,
         informing_below=informing_below,
     )
+    if isinstance(chosen, bm.NoChange):
+        steps.warn_ignored("this model samples nothing", **vars(sampling))
     data = bm.read_fertility(sources, locations=locations, **reading.options)
     with output.progress():
         fit, projection = steps.fitted_and_projected(
-            chosen, data, selection, until, draws, seed, given
+            chosen, data, selection, until, draws, seed, o.what_if(given, reading.options)
         )
         finish(projection, output, save_fit=fit.save)

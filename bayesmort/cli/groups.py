@@ -6,7 +6,7 @@ and hands the command an instance.
 
 import inspect
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
@@ -43,6 +43,11 @@ class Output:
         from bayesmort.storage.atomic import check_folder
 
         check_folder(self.out, self.force)
+
+    def lock(self) -> AbstractContextManager[None]:
+        from bayesmort.storage.atomic import locked
+
+        return locked(self.out)
 
     def progress(self) -> AbstractContextManager[None]:
         return show_progress(not self.quiet)
@@ -144,11 +149,13 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     parameters.sort(key=lambda each: each.default is not each.empty)
 
     def run(**given: Any) -> None:
+        o.warn_of_congo(given)
         made = {
             name: group(**{option: given.pop(option) for option in options})
             for name, (group, options) in groups.items()
         }
-        command(**given, **made)
+        with made["output"].lock() if "output" in made else nullcontext():
+            command(**given, **made)
 
     run.__doc__ = command.__doc__
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -45,6 +45,6 @@ def run(
     data = read_rates(source, base, period, reading.options, date)
     with output.progress():
         fit, projection = steps.fitted_and_projected(
-            chosen, data, selection, until, draws, seed, given
+            chosen, data, selection, until, draws, seed, o.what_if(given, reading.options)
         )
         finish(projection, output, save_fit=fit.save)

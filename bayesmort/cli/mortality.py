@@ -46,10 +46,9 @@ def run(
 
     from bayesmort.data.life_expectancy import check_life_expectancy
     from bayesmort.demography.counts import years_with_figures
-    from bayesmort.projection.request import check_request
 
     output.check()
-    wanted = o.what_if(given)
+    wanted = o.what_if(given, reading.options)
     changes = {
         "shocks": o.year_list(shocks, "--shocks") if shocks else None,
         "future_shocks": future_shocks or None,
@@ -72,8 +71,10 @@ def run(
         chosen = replace(chosen, pool=False)
     elif separately and getattr(chosen, "hierarchy", None) == "auto":
         chosen = replace(chosen, hierarchy="world")
+    elif getattr(chosen, "hierarchy", None) == "data":
+        steps.warn_ignored("--hierarchy data fits the populations together", separately=separately)
     checked = check_life_expectancy if chosen.kind == "life expectancy" else years_with_figures
-    check_request(chosen.kind, checked(data), until, draws)
+    steps.check_before_fit(chosen.kind, checked(data), until, draws, wanted)
     with output.progress():
         fit = chosen.fit(data, seed=seed, workers=parallel.where)
         projection = fit.project(until, draws, given=wanted)

@@ -1,12 +1,14 @@
 """Single options that several commands share, and the parsing of their text."""
 
 import re
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, spans, warn_input
 
 if TYPE_CHECKING:
     from bayesmort.data.table import ReadOptions
@@ -85,6 +87,18 @@ def reading(
     }
 
 
+def warn_of_congo(options: Mapping[str, Any]) -> None:
+    """The one name of the UN's that is also the everyday name of another country."""
+    names = [options.get("population"), options.get("nation")]
+    for option in ("populations", "countries", "informing", "groups", "given"):
+        names += [part for text in options.get(option) or () for part in re.split("[=+:]", text)]
+    if any(str(name).strip().lower() == "congo" for name in names):
+        warn_input(
+            "'Congo' is the UN's name for the Republic of the Congo (COG). For the "
+            "Democratic Republic, give 'DR Congo' or COD."
+        )
+
+
 def span(text: str | None, option: str) -> tuple[int | None, int | None]:
     match = re.fullmatch(r"\s*(\d*)\s*[:-]\s*(\d*)\s*", text or ":")
     if not match or (match[1] and match[2] and int(match[1]) > int(match[2])):
@@ -102,20 +116,28 @@ def year_list(text: str, option: str) -> list[int]:
     return years
 
 
-def what_if(given: list[str] | None) -> dict[str, dict[int, float]]:
-    from bayesmort.data.table import yearly_values
+def what_if(given: list[str] | None, reading: Mapping[str, Any]) -> dict[str, dict[int, float]]:
+    from bayesmort.data.side_tables import read_beside, yearly_values
 
     found: dict[str, dict[int, float]] = {}
+
+    def add(key: str, path: dict[int, float]) -> None:
+        earlier = found.setdefault(key, {})
+        if twice := [year for year in path if earlier.get(year, path[year]) != path[year]]:
+            warn_input(f"--given has two values of {key} for {spans(twice)}. The later is used.")
+        earlier.update(path)
+
     for text in given or []:
         if match := re.fullmatch(r"(.+):\s*(\d{4})\s*=\s*(-?\d*\.?\d+)", text.strip()):
-            found.setdefault(match[1], {})[int(match[2])] = float(match[3])
+            add(match[1], {int(match[2]): float(match[3])})
             continue
         key, _, file = text.partition("=")
-        if (table := yearly_values(file, key.partition(":")[0]) if file else None) is None:
+        if not Path(file).expanduser().is_file():
             raise InputError(
                 f"--given takes QUANTITY:YEAR=VALUE, such as tfr:2050=1.6, or QUANTITY=FILE for a "
-                f"table with the columns year and value, not '{text}'."
+                f"table with the columns year and value. '{text}' is no value, and names no file."
             )
+        table = read_beside(partial(yearly_values, name=key.partition(":")[0]), file, reading)
         for sex, path in table.items():
-            found.setdefault(key + f":{sex}" * (sex != "total"), {}).update(path.dropna().to_dict())
+            add(key + f":{sex}" * (sex != "total"), path.dropna().to_dict())
     return found

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -5,6 +6,7 @@ from typer import Option
 
 import bayesmort as bm
 from bayesmort.cli import options as o
+from bayesmort.cli import steps
 from bayesmort.cli.groups import Output, Reading, Sampling, Without
 from bayesmort.cli.printing import finish
 from bayesmort.errors import InputError
@@ -57,15 +59,19 @@ def run(
     output: Output,
 ) -> None:
     """Project a population by age and sex. --column and --scale apply to the base."""
+    from bayesmort.data.side_tables import read_beside
+
     output.check()
     if sex not in (None, "female"):
         raise InputError("--sex can only be female: births need women.")
     counts = bm.read_population(base, **reading.options, sex=sex, date=date)
     counts = counts.sel(sex=counts["sex"] == sex) if sex else counts
-    text = {"decimal": reading.decimal, "encoding": reading.encoding}
+    name = population or str(counts["population"].data[0])
+    inputs = steps.components(name, reading, mortality, fertility, asfr)
     moves: Any = migration
-    if migration and (migration_ar1 or not (migration.is_dir() or migration.suffix == ".nc")):
-        moves = bm.read_migration(migration, scale=migration_scale, **text)
+    if migration and (migration_ar1 or not steps.is_result(migration)):
+        read = partial(bm.read_migration, scale=migration_scale)
+        moves = read_beside(read, migration, reading.options)
     elif migration_scale is not None:
         raise InputError(
             "--migration-scale gives the unit of a table of migration, and "
@@ -76,24 +82,22 @@ def run(
             "Only --migration-ar1 samples here. Give the sampler's options to the mortality or "
             "fertility run."
         )
+    project = partial(
+        bm.project_population,
+        counts,
+        **inputs,
+        until=until,
+        base_year=base_year,
+        population=population,
+        mean_age_trend=mean_age_trend,
+        sex_ratio=sex_ratio,
+        seed=seed,
+    )
     with output.progress():
         if migration_ar1:
+            project(draws=1)  # finds any fault in the other inputs before the fit
             ar1 = sampling.applied_to(bm.MigrationAR1())
             moves = (
                 ar1 if moves is None else ar1.fit(moves, seed=seed).project(until, draws or 2000)
             )
-        projection = bm.project_population(
-            counts,
-            mortality=mortality,
-            fertility=fertility,
-            asfr=bm.read_asfr(asfr, **text) if asfr else None,
-            migration=moves,
-            until=until,
-            base_year=base_year,
-            population=population,
-            mean_age_trend=mean_age_trend,
-            sex_ratio=sex_ratio,
-            draws=draws,
-            seed=seed,
-        )
-        finish(projection, output)
+        finish(project(migration=moves, draws=draws), output)

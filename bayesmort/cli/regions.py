@@ -43,6 +43,8 @@ def run(
 
     The files hold the regions' series of the same kind as --national.
     """
+    from bayesmort.data.side_tables import read_beside
+
     output.check()
     whole, size = steps.nation_of(national, nation, draws)
     component = kind_named(whole.kind).component
@@ -50,10 +52,15 @@ def run(
         if not (mortality and fertility):
             raise InputError("Regional populations need --mortality and --fertility too.")
         base = steps.selected(bm.read_population(sources, date=date, **reading.options), selection)
-        inputs = {"mortality": mortality, "fertility": fertility, "migration": migration}
+        steps.warn_ignored("regional populations are not sampled", **vars(sampling))
+        steps.warn_ignored("the regions have the sexes that the nation has", sex=selection.sex)
+        inputs = steps.components(whole.populations[0], reading, mortality, fertility, asfr)
+        inputs["migration"] = migration
+        if migration and not steps.is_result(migration):
+            inputs["migration"] = read_beside(bm.read_migration, migration, reading.options)
         with output.progress():
             result = bm.project_regions(
-                base, national=whole, asfr=asfr, until=until, draws=draws, seed=seed, **inputs
+                base, national=whole, until=until, draws=draws, seed=seed, **inputs
             )
             return finish(result, output, shown=result.populations)
     if mortality or fertility or asfr or migration or date:
@@ -62,9 +69,11 @@ def run(
         )
     model = sampling.applied_to(bm.Regional(whole))
     if component == "fertility":
+        steps.warn_ignored("the TFR has no sex", sex=selection.sex)
         data = bm.read_fertility(sources, **reading.options)
     else:
         data = steps.mortality_data(sources, reading, Selection(selection.sex))
+    steps.check_nation_covers(whole, model.kind, steps.selected(data, selection), until, size)
     with output.progress():
-        fit, projection = steps.fitted_and_projected(model, data, selection, until, size, seed)
+        fit, projection = steps.fitted_and_projected(model, data, selection, until, size, seed, {})
         finish(projection, output, save_fit=fit.save)

@@ -1,13 +1,13 @@
 """Steps that several commands take: selecting data, choosing a model, fitting and projecting."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import bayesmort as bm
 from bayesmort.cli.groups import Reading, Selection
-from bayesmort.cli.options import what_if
-from bayesmort.errors import InputError, listing, spans, unknown_name
+from bayesmort.errors import InputError, listing, spans, unknown_name, warn_input
 from bayesmort.kinds import kinds_holding
 
 if TYPE_CHECKING:
@@ -102,6 +102,38 @@ def noting_the_e0_model(data: "xr.Dataset") -> "xr.Dataset":
     return with_notes(data, [*notes_of(data), note])
 
 
+def check_before_fit(
+    kind: str, data: "xr.Dataset", until: int, draws: int, given: dict[str, dict[int, float]]
+) -> None:
+    """Refuse a request, or a what-if, that no fit to these data could meet."""
+    import xarray as xr
+
+    from bayesmort.projection.conditioning import paths_of
+    from bayesmort.projection.request import check_request
+
+    years = check_request(kind, data, until, draws)
+    labels = {"population": data["population"].data, "draw": range(draws), "year": years}
+    if "sex" in data.dims:
+        labels["sex"] = list({*data["sex"].data, "total"})
+    if given:
+        paths_of(bm.Projection(kind, xr.Dataset(coords=labels), data), given)
+
+
+def check_nation_covers(nation: Any, kind: str, data: "xr.Dataset", until: int, draws: int) -> None:
+    from bayesmort.projection.periods import covered_years
+    from bayesmort.projection.request import check_request
+
+    if check_request(kind, data, until, draws)[-1] > (last := covered_years(nation)[-1]):
+        raise InputError(f"The nation is projected through {last}, and --until is {until}.")
+
+
+def warn_ignored(reason: str, **options: Any) -> None:
+    """Name those of the options that were given. They were always accepted, so none is refused."""
+    for name, value in options.items():
+        if value is not None and value is not False and value not in ([], ()):
+            warn_input(f"--{name.replace('_', '-')} is ignored: {reason}.")
+
+
 def fitted_and_projected(
     model: Any,
     data: "xr.Dataset",
@@ -109,15 +141,12 @@ def fitted_and_projected(
     until: int,
     draws: int,
     seed: int | None,
-    given: list[str] | None = None,
+    given: dict[str, dict[int, float]],
 ) -> tuple[Any, Any]:
     """A hierarchy's fit to every population, and its projection of the named ones."""
-    from bayesmort.projection.request import check_request
-
-    check_request(model.kind, selected(data, selection), until, draws)
-    wanted = what_if(given)
+    check_before_fit(model.kind, selected(data, selection), until, draws, given)
     fit = model.fit(selected(data, replace(selection, populations=None)), seed=seed)
-    return fit, projected(fit, selection.populations, until, draws, None, wanted)
+    return fit, projected(fit, selection.populations, until, draws, None, given)
 
 
 def projected(
@@ -143,6 +172,31 @@ def projected(
         for key, path in given.items()
     }
     return fit._only(names).project(until, draws, seed, given=given).sel(population=names)
+
+
+def is_result(path: Path) -> bool:
+    return path.is_dir() or path.suffix == ".nc"
+
+
+def components(
+    population: str, reading: Reading, mortality: Path, fertility: Path, asfr: Path | None
+) -> dict[str, Any]:
+    """The inputs of a population projection, opened or read, by their parameters' names."""
+    from bayesmort.data.side_tables import read_beside
+    from bayesmort.data.tables.cells import is_netcdf
+    from bayesmort.population.fixed import fixed_input
+
+    def read(component: str, path: Path, **text: Any) -> Any:
+        if not path.is_file() or is_netcdf(path):
+            return bm.load(path)
+        found = fixed_input(path, component, population, **text)
+        return bm.read_trajectories(path, **text) if found is path else found
+
+    return {
+        "mortality": read_beside(partial(read, "mortality"), mortality, reading.options),
+        "fertility": read_beside(partial(read, "fertility"), fertility, reading.options),
+        "asfr": read_beside(bm.read_asfr, asfr, reading.options) if asfr else None,
+    }
 
 
 def nation_of(path: Path, name: str | None, draws: int | None) -> tuple[Any, int]:

@@ -5,7 +5,7 @@ from functools import cache
 import pandas as pd
 
 from bayesmort.data.bundled import FOLDER
-from bayesmort.data.labels import place_key
+from bayesmort.data.labels import place_key, plain
 
 # Areas and earlier names that the bundled revision does not list.
 _OTHER_CODES = {530: "Caribbean", 736: "Northern Africa", 830: "Northern Europe"}
@@ -17,8 +17,8 @@ _OTHER_NAMES = {
     104: "Burma",
     132: "Cape Verde",
     158: "Taiwan|Chinese Taipei",
-    178: "Congo, Rep.|Republic of the Congo",
-    180: "Congo, Dem. Rep.|Democratic Republic of Congo|DR Congo",
+    178: "Congo, Rep.|Republic of the Congo|Congo-Brazzaville",
+    180: "Congo, Dem. Rep.|Democratic Republic of Congo|DR Congo|DRC|Congo-Kinshasa",
     203: "Czech Republic",
     250: "FRATNP",
     270: "Gambia, The",
@@ -28,7 +28,7 @@ _OTHER_NAMES = {
     364: "Iran|Iran, Islamic Rep.",
     384: "Ivory Coast",
     392: "日本",
-    408: "North Korea|Korea, Dem. People's Rep.|Democratic People's Republic of Korea",
+    408: "North Korea|Korea, Dem. People's Rep.|Democratic People's Republic of Korea|DPRK",
     410: "South Korea|Korea, Rep.",
     417: "Kyrgyz Republic",
     418: "Laos|Lao PDR",
@@ -42,15 +42,18 @@ _OTHER_NAMES = {
     704: "Vietnam",
     748: "Swaziland",
     760: "Syria",
+    784: "UAE",
     792: "Turkey",
     807: "Macedonia|TFYR Macedonia",
     818: "Egypt, Arab Rep.",
     826: "GBR_NP|U.K.",
     834: "Tanzania",
-    840: "United States",
+    840: "United States|U.S.",
     862: "Venezuela|Venezuela, RB",
     887: "Yemen, Rep.",
 }
+# Names of a part, which are only suggested for the whole.
+_LOOSE_NAMES = {528: "Holland", 826: "Great Britain or England"}
 WORLD_CODE = 900
 # The UN's codes of its regions, and of the subregions in each.
 REGIONS = {
@@ -114,6 +117,14 @@ def _regions() -> dict[int, str]:
 def country_code(name: str) -> int | None:
     """The UN's code for a country's name or three-letter code."""
     return _codes().get(place_key(name))
+
+
+def names_of(name: str) -> list[str]:
+    """A place's name, with the others that it has, in lower case."""
+    code = country_code(name) or -1
+    official = un_places()["name"][un_places()["code"] == code]
+    known = [name, *official, *_OTHER_NAMES.get(code, "").split("|"), _LOOSE_NAMES.get(code, "")]
+    return [plain(each) for each in known if each]
 
 
 def region_of(name: str, code: int | None = None) -> str:

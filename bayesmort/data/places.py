@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from bayesmort.data.countries import country_code as country_code
+from bayesmort.data.countries import names_of, un_places
 from bayesmort.data.countries import region_of as region_of
-from bayesmort.data.countries import un_places
 from bayesmort.data.labels import place_key, plain, squashed
 from bayesmort.data.tables.cells import file_sheets
 from bayesmort.data.tables.figures import Table
@@ -25,21 +26,27 @@ _AGGREGATE_WORDS = re.compile(
 
 def match_population(name: str, candidates: Sequence[str], within: str) -> str:
     """The candidate that is the same place as `name`."""
-    if name in candidates:
+    if (found := same_place(name, candidates)) is None:
+        raise unknown_name(f"population in {within}:", name, candidates, _likely(name, candidates))
+    return found
+
+
+def same_place(name: str, candidates: Sequence[str]) -> str | None:
+    if (name := str(name)) in candidates:
         return name
     same = [each for each in candidates if place_key(each) == place_key(name)]
     if not same and (code := country_code(name)):
         same = [each for each in candidates if country_code(each) == code]
-    if len(same) != 1:
-        raise unknown_name(f"population in {within}:", name, candidates)
-    return same[0]
+    return same[0] if len(same) == 1 else None
 
 
-def same_place(name: str, candidates: Sequence[str]) -> str | None:
-    try:
-        return match_population(str(name), candidates, "")
-    except InputError:
-        return None
+def _likely(name: str, candidates: Sequence[str]) -> list[str]:
+    """The places that have these words in a name, or else the one that is spelt most alike."""
+    names = {other: each for each in candidates for other in names_of(each)}
+    found = [each for each in names if re.search(rf"\b{re.escape(plain(name))}\b", each)]
+    if not found and not country_code(name):  # Austria is no misspelling of Australia
+        found = get_close_matches(plain(name), names, 1, 0.7)
+    return list(dict.fromkeys(names[each] for each in found))[:4]
 
 
 def with_un_codes(data: xr.Dataset, figures: pd.DataFrame) -> xr.Dataset:

@@ -18,7 +18,7 @@ from bayesmort.data.tables.figures import Facts, ReadOptions, Table, known_date,
 from bayesmort.data.tables.general import read_sheet
 from bayesmort.data.tables.headings import QUANTITIES, Column
 from bayesmort.data.tables.layout_file import layout_name, read_layout
-from bayesmort.data.tables.numbers import are_numeric, looks_numeric, parse_numbers
+from bayesmort.data.tables.numbers import looks_numeric
 from bayesmort.data.tables.titles import sheet_label
 from bayesmort.data.tables.totals import check_totals
 from bayesmort.errors import InputError, listing, unknown_name
@@ -87,49 +87,6 @@ def table_as_stated(
         table.date = table.date or own
     _settle_date(table, given)
     return table
-
-
-def plain_frame(source: Any) -> pd.DataFrame:
-    """A table with one row of headings, which are put in lower case, and no more to interpret."""
-    if isinstance(source, pd.DataFrame):
-        return source.rename(columns=lambda name: str(name).strip().lower())
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"Expected a file or a DataFrame, not {type(source).__name__}.")
-    try:
-        sheet = file_sheets(Path(source).expanduser())[0]
-        heading, *rows = [list(row) for row in sheet.rows if any(row)]
-    except (InputError, ValueError, IndexError) as error:
-        raise InputError(
-            f"{source}: {error if isinstance(error, InputError) else 'is empty.'}"
-        ) from None
-    frame = pd.DataFrame(rows).reindex(columns=range(len(heading))).fillna("")
-    frame = plain_frame(frame.set_axis(heading, axis=1))
-    for at in range(frame.shape[1]):
-        if (cells := frame.iloc[:, at].to_numpy(object)).size and are_numeric(cells).all():
-            frame.isetitem(at, parse_numbers(cells, None, sheet.delimiter, False, None))
-    return frame
-
-
-def yearly_values(source: Any, name: str) -> pd.DataFrame | None:
-    """Values by year and sex, if the table has just the columns year, value and perhaps sex."""
-    try:
-        frame = plain_frame(source).rename(columns={name: "value"})
-    except InputError:
-        return None
-    if sorted(frame.columns) not in (["value", "year"], ["sex", "value", "year"]):
-        return None
-    years, values = (pd.to_numeric(frame[each], errors="coerce") for each in ("year", "value"))
-    if years.isna().all():
-        return None  # periods, which the readers know
-    sexes = frame["sex"].map(labels.parse_sex) if "sex" in frame else "total"
-    found = pd.DataFrame({"year": years, "sex": sexes, "value": values})
-    bad = found.isna().any(axis=1) | (years % 1 != 0) | found.duplicated(["year", "sex"])
-    if bad.any():
-        raise InputError(
-            f"A fixed table needs one number for each year; see row {bad.to_numpy().argmax() + 1}: "
-            f"{listing(frame[bad].iloc[0])}."
-        )
-    return found.astype({"year": int}).pivot(index="year", columns="sex", values="value")
 
 
 def _check_options(options: ReadOptions) -> None:

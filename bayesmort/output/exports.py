@@ -97,9 +97,8 @@ def export(
         if format == "bayespop":
             _bayespop(by_kind, staging, period, code)
         elif format == "bayestfr":
-            write_csv(
-                _user_friendly(given[0], code), staging / "projection_summary_user_friendly.csv"
-            )
+            file = staging / "projection_summary_user_friendly.csv"
+            write_csv(_user_friendly(given[0], code), file, verbatim=["variant"])
         elif format == "qx":
             shares = np.atleast_1d(0.5 if quantiles is None else quantiles).tolist()
             for name, table in quantile_tables(given[0], shares).items():

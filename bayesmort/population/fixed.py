@@ -13,10 +13,10 @@ from bayesmort.data.fertility import check_fertility
 from bayesmort.data.grid import notes_of, with_notes
 from bayesmort.data.life_expectancy import check_life_expectancy
 from bayesmort.data.population import read_migration
-from bayesmort.data.table import yearly_values
-from bayesmort.data.tables.cells import is_netcdf
+from bayesmort.data.side_tables import yearly_values
+from bayesmort.data.tables.cells import NotATable, is_netcdf
 from bayesmort.demography.observed_curves import Observed
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, spans
 from bayesmort.models.mortality.life_expectancy.shipped import patterns_of
 from bayesmort.notes import Code, Note
 from bayesmort.projection.exchange import as_projection
@@ -26,16 +26,19 @@ _NAMES = {"fertility": "tfr", "mortality": "e0", "migration": "migration"}
 _USUAL_LEAD = 5.0
 
 
-def fixed_input(source: Any, component: str, population: str) -> Any:
+def fixed_input(source: Any, component: str, population: str, **text: Any) -> Any:
     """The input that a table stands for, with straight lines between its years; else `source`."""
     if component == "migration" and isinstance(source, xr.Dataset):
         return _without_gaps(source)
-    if (table := _table(source, _NAMES[component])) is None:
+    if (table := _table(source, _NAMES[component], text)) is None:
         return source
     if component == "migration" and isinstance(source, str | os.PathLike):
-        return _without_gaps(read_migration(source))  # which knows of thousands
+        return _without_gaps(read_migration(source, **text))  # which knows of thousands
     years = np.arange(table.index[0], table.index[-1] + 1)
     table = table.reindex(years).interpolate(limit_area="inside")
+    if table.isna().any(axis=None):
+        held = " and ".join(f"{sex} for {spans(v.dropna().index)}" for sex, v in table.items())
+        raise InputError(f"The fixed {component} has {held}. The sexes need the same years.")
     note = _note(component)
     if component != "mortality":
         if list(table) != ["total"]:
@@ -71,11 +74,7 @@ def _without_gaps(data: xr.Dataset) -> xr.Dataset:
     return with_notes(data.interp(year=years), [*notes_of(data), _note("migration")])
 
 
-def is_fixed(source: Any, component: str) -> bool:
-    return _table(source, _NAMES[component]) is not None
-
-
-def _table(source: Any, name: str) -> pd.DataFrame | None:
+def _table(source: Any, name: str, text: Mapping[str, Any]) -> pd.DataFrame | None:
     if isinstance(source, pd.Series | Mapping) and not isinstance(source, xr.Dataset):
         source = pd.Series(source).rename_axis("year").reset_index(name="value")
     if isinstance(source, str | os.PathLike):
@@ -84,9 +83,9 @@ def _table(source: Any, name: str) -> pd.DataFrame | None:
             return None
     elif not isinstance(source, pd.DataFrame):
         return None
-    found = yearly_values(source, name)
-    if found is None and isinstance(source, pd.DataFrame):
-        raise InputError(
-            f"A fixed table has the columns year and value (or {name}), and may have sex."
-        )
-    return found
+    try:
+        return yearly_values(source, name, **text)
+    except NotATable:
+        if isinstance(source, pd.DataFrame):
+            raise
+        return None

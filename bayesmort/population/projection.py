@@ -22,7 +22,7 @@ from bayesmort.models.migration.ar1 import MigrationAR1
 from bayesmort.notes import Code, coded, distinct
 from bayesmort.population import inputs
 from bayesmort.population.base import Base
-from bayesmort.population.fixed import fixed_input, is_fixed
+from bayesmort.population.fixed import fixed_input
 from bayesmort.population.migration import fitted_to_the_past, migration_of
 from bayesmort.population.past import history_of, implied_flows, observed_rates
 from bayesmort.population.simulation import Output, Places, Simulation
@@ -141,7 +141,7 @@ def prepared(
         asfr = fertility
     asfr = asfr if asfr is None or isinstance(asfr, xr.Dataset) else read_asfr(asfr)
     mortality, fertility = (
-        fixed_input(given, name, nation or names[0]) if is_fixed(given, name) else opened(given)
+        opened(fixed_input(given, name, nation or names[0]))
         for name, given in (("mortality", mortality), ("fertility", fertility))
     )
     deaths = inputs.mortality_source(mortality, names, nation)

@@ -117,6 +117,13 @@ def annuity(
     >>> round((due - immediate).item(), 3)
     1.0
     """
+    return discounted_payments(projection, age, interest, year, timing).sum("age", skipna=False)
+
+
+def discounted_payments(
+    projection: Projection, age: int, interest: float, year: int | None, timing: str
+) -> xr.DataArray:
+    """The present value of the payment for each year of age. The last is for all from 110 on."""
     if timing not in _TIMINGS:
         raise unknown_name("timing", timing, _TIMINGS)
     if not -0.1 < interest < 0.5:
@@ -127,9 +134,8 @@ def annuity(
         raise InputError(f"At an interest of {interest} the annuity has no finite value.")
     reached = np.exp(force - np.cumsum(force, axis=-1))
     reached[..., -1] /= -np.expm1(-force[..., -1])  # the open group is a geometric series
-    paid = exprel(-force) if timing == "continuous" else 1
-    value = (reached * paid).sum(axis=-1) - (timing == "immediate")
-    return m.isel(age=0, drop=True).copy(data=value).rename("annuity")
+    paid = {"due": 1, "immediate": np.exp(-force), "continuous": exprel(-force)}[timing]
+    return m.copy(data=reached * paid).rename("annuity")
 
 
 def _cohort_rates(projection: Projection, age: int, year: int | None) -> xr.DataArray:

@@ -115,13 +115,20 @@ class Path:
         )
 
 
-def conditioned(projection: Projection, given: Given) -> Projection:
+def paths_of(projection: Projection, given: Given) -> list[Path]:
+    """Checked against the projection's labels alone, which are known before any fit."""
     if not isinstance(given, Mapping):
         raise InputError("`given` takes values by year, as in {'e0': {2060: 90.0}}.")
     paths = [Path.of(key, wanted, projection) for key, wanted in given.items()]
-    trajectories, count = projection.trajectories, sum(len(path.years) for path in paths)
-    if (draws := trajectories.sizes["draw"]) < (least := max(_LEAST_DRAWS, _DRAWS_A_VALUE * count)):
+    least = max(_LEAST_DRAWS, _DRAWS_A_VALUE * sum(len(path.years) for path in paths))
+    if (draws := projection.trajectories.sizes["draw"]) < least:
         raise InputError(f"This what-if needs {least:,} draws, and the projection has {draws:,}.")
+    return paths
+
+
+def conditioned(projection: Projection, given: Given) -> Projection:
+    paths, trajectories = paths_of(projection, given), projection.trajectories
+    draws, count = trajectories.sizes["draw"], sum(len(path.years) for path in paths)
     needed = [path.needed(projection) for path in paths]
     drawn = [path.drawn(each) for path, each in zip(paths, needed, strict=True)]
     notes = [path.likelihood(each) for path, each in zip(paths, drawn, strict=True)]

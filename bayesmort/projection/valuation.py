@@ -2,25 +2,24 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import exprel
 
-from bayesmort.data.labels import parse_sex
-from bayesmort.data.table import plain_frame
 from bayesmort.errors import InputError, listing
-from bayesmort.projection.actuarial import annuity, cohort_life_table
+from bayesmort.projection.actuarial import cohort_life_table, discounted_payments
 from bayesmort.projection.ensemble import Projection
 from bayesmort.projection.life_expectancy import annual_e0
+from bayesmort.projection.lives import read_lives
 from bayesmort.projection.quantities import quantity_pieces
 from bayesmort.projection.summary import quantiles as quantiles_of
 
 # Years in the open age group, which nobody outlives.
 _BEYOND = 1000
+# Of a row's `count`, so many lives get a time of death. They stand for the rest.
+_MOST_DRAWN = 1000
 
 
 def value_lives(
@@ -30,6 +29,9 @@ def value_lives(
     year: int | None = None,
     timing: str = "due",
     seed: int = 0,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> xr.Dataset:
     """The present value of annuities to these `lives`, for each draw of one population.
 
@@ -41,7 +43,8 @@ def value_lives(
     projection : Projection
         A projection of mortality.
     lives : DataFrame or path
-        A row for each life: `age`, `sex` and the `amount` a year.
+        A row for each life: `age`, `sex` and the `amount` a year. A `retirement_age` defers the
+        payments, and a `count` makes a row so many lives. A warning names any other column.
     interest : float
         A yearly fraction, such as 0.03.
     year : int
@@ -50,6 +53,8 @@ def value_lives(
         Payments are at the start of each year ("due"), at its end ("immediate") or "continuous".
     seed : int
         For the random times of death.
+    decimal, encoding : str
+        The decimal mark and the text encoding, for a file that leaves them in doubt.
 
     Examples
     --------
@@ -63,18 +68,27 @@ def value_lives(
     """
     if len(getattr(projection, "populations", ())) != 1:
         raise InputError("Value lives on the projection of one population: choose it with .sel.")
-    table, rng = _checked(lives, projection), np.random.default_rng(seed)
-    value, realised = np.zeros((2, projection.trajectories.sizes["draw"]))
-    for (sex, age), amounts in table.groupby(["sex", "age"])["amount"]:
-        one = projection.sel(sex=sex)
-        value += amounts.sum() * annuity(one, int(age), interest, year, timing).to_numpy()[0, 0]
+    sexes = projection.trajectories.indexes.get("sex", ())
+    table, rng = read_lives(lives, sexes, decimal, encoding), np.random.default_rng(seed)
+    value, chance = np.zeros((2, projection.trajectories.sizes["draw"]))
+    for (sex, age), group in table.groupby(["sex", "age"]):
+        one, amount, count = projection.sel(sex=sex), *group[["amount", "count"]].to_numpy().T
+        wait = np.maximum(group["retirement_age"].to_numpy() - age, 0).astype(int)
+        payments = discounted_payments(one, int(age), interest, year, timing).to_numpy()[0, 0]
+        deferred = payments[:, ::-1].cumsum(axis=1)[:, ::-1]  # (draw, years of waiting)
+        value += deferred @ np.bincount(wait, amount * count, deferred.shape[1])
         force = cohort_life_table(one, int(age), year)["m"].to_numpy()[0, 0]
         lengths = np.append(np.ones(force.shape[1] - 1), _BEYOND)
         ends, hazards = (np.insert(v.cumsum(-1), 0, 0, -1) for v in (lengths, force * lengths))
+        drawn = np.clip(count, 1, _MOST_DRAWN).astype(int)
+        # The root gives the drawn lives the variance of the whole count.
+        weights, wait = (np.repeat(v, drawn) for v in (amount * np.sqrt(count / drawn), wait))
+        discount = (1.0 + interest) ** -wait
         for draw, hazard in enumerate(hazards):
-            lived = np.interp(rng.standard_exponential(len(amounts)), hazard, ends)
-            realised[draw] += _paid(lived, np.log1p(interest), timing) @ amounts.to_numpy()
-    columns = {"value": ("draw", value), "with_chance": ("draw", realised)}
+            lived = np.interp(rng.standard_exponential(len(wait)), hazard, ends) - wait
+            paid = discount * (lived >= 0) * _paid(lived, np.log1p(interest), timing)
+            chance[draw] += (paid - deferred[draw, wait]) @ weights
+    columns = {"value": ("draw", value), "with_chance": ("draw", value + chance)}
     return xr.Dataset(columns, {"draw": projection.trajectories["draw"].to_numpy()})
 
 
@@ -84,30 +98,6 @@ def _paid(lived: np.ndarray, force: float, timing: str) -> np.ndarray:
         return lived * exprel(-force * lived)
     payments = np.floor(lived) + 1
     return payments * exprel(-force * payments) / exprel(-force) - (timing == "immediate")
-
-
-def _checked(lives: Any, projection: Projection) -> pd.DataFrame:
-    table, source = plain_frame(lives), lives if isinstance(lives, str | Path) else "The lives"
-    if "sex" not in table and projection.trajectories.sizes.get("sex") == 1:
-        table["sex"] = projection.trajectories["sex"].item()
-    if lacking := [name for name in ("age", "sex", "amount") if name not in table]:
-        raise InputError(f"{source}: no column {listing(lacking)} among {listing(table.columns)}.")
-    found = table[["age", "amount"]].apply(pd.to_numeric, errors="coerce")
-    found["sex"] = table["sex"].map(lambda text: parse_sex(str(text)))
-    faults = {
-        "age": ("a whole number of years", found["age"] % 1 != 0),
-        "sex": ("female, male or total", found["sex"].isna()),
-        "amount": ("a number, at least 0", ~found["amount"].between(0, np.inf, "left")),
-    }
-    for name, (wanted, bad) in faults.items():
-        if bad.any():
-            row = int(bad.to_numpy().argmax())
-            raise InputError(
-                f"{source}: life {row + 1} has the {name} '{table[name].iloc[row]}', not {wanted}."
-            )
-    if found.empty:
-        raise InputError(f"{source}: there is no life to value.")
-    return found
 
 
 def quantile_tables(projection: Projection, quantiles: Sequence[float]) -> dict[str, pd.DataFrame]:

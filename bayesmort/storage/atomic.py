@@ -4,10 +4,12 @@ import os
 import shutil
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import filelock
 import psutil
 
 from bayesmort.errors import InputError, listing
@@ -16,6 +18,9 @@ from bayesmort.errors import InputError, listing
 MANIFEST = ".bayesmort"
 _STAGING, _COMMITTED = ".bayesmort-staging-", ".bayesmort-committed"
 RESULT_FILES = ("summary.csv", "projection.nc", "report.html", "scores.csv")
+_LOCK = ".bayesmort-lock"
+# The folders that this process has locked, each with the thread that did.
+_held: set[tuple[Path, int]] = set()
 
 
 @contextmanager
@@ -27,13 +32,52 @@ def replacing(path: Path) -> Iterator[Path]:
         os.replace(staging / path.name, path)
 
 
-def check_folder(folder: Path, force: bool) -> None:
-    """Refuse, before any work, a folder that cannot take a result or that holds one."""
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs from writing a result to `folder`, or refuse if one is at work there.
+
+    The operating system holds the lock and ends it with the process, so the file that a killed
+    run leaves stops nobody.
+    """
+    _require_writable(folder)
+    path = folder.resolve()
+    if (key := (path, threading.get_ident())) in _held:
+        yield
+        return
+    made = [each for each in (path, *path.parents) if not each.exists()]
+    path.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(path / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    _held.add(key)
+    try:
+        yield
+    finally:
+        _held.remove(key)
+        # Removed while it is held, so that no other run has it. On Windows, `release` does this.
+        with suppress(OSError):
+            (path / _LOCK).unlink()
+        lock.release()
+        with suppress(OSError):
+            for each in made:
+                each.rmdir()  # unless something was written
+
+
+def _require_writable(folder: Path) -> None:
     existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
     if not existing.is_dir():
         raise InputError(f"{existing} is a file, so it cannot hold a result. Choose a folder.")
     if not os.access(existing, os.W_OK):
         raise InputError(f"{existing} cannot be written to.")
+
+
+def check_folder(folder: Path, force: bool) -> None:
+    """Refuse, before any work, a folder that cannot take a result or that holds one."""
+    _require_writable(folder)
     finish_commit(folder)
     held = [name for name in {*_ours(folder), *RESULT_FILES} if (folder / name).exists()]
     if held and not force:
@@ -50,29 +94,40 @@ def result_folder(folder: Path, force: bool) -> Iterator[Path]:
     One rename commits the new result. If the moves that follow are cut off, the next reader or
     writer finishes them.
     """
-    check_folder(folder, force)
-    with _staging(folder) as staging:
-        yield staging
-        names = sorted(path.name for path in staging.iterdir())
-        for name in names:
-            _flush(staging / name)
+    with locked(folder):
         check_folder(folder, force)
-        for name in sorted(set(names) - set(_ours(folder))):
-            if (folder / name).exists() and not force:
-                raise InputError(f"{folder / name} exists. Give --force or another folder.")
-            if (folder / name).exists():
-                kept = next(
-                    p for n in range(1, 10**6) if not (p := folder / f"{name}.{n}.bak").exists()
-                )
-                os.replace(folder / name, kept)
-                print(
-                    f"{name} was not written by bayesmort, so it is kept as {kept.name}.",
-                    file=sys.stderr,
-                )
-        (staging / MANIFEST).write_text("\n".join(names), encoding="utf-8")
-        _flush(staging / MANIFEST)
-        os.replace(staging, folder / _COMMITTED)
-    finish_commit(folder)
+        with _staging(folder) as staging:
+            yield staging
+            _commit(staging, folder, force)
+        finish_commit(folder)
+
+
+def _commit(staging: Path, folder: Path, force: bool) -> None:
+    check_folder(folder, force)
+    names, earlier = sorted(path.name for path in staging.iterdir()), _ours(folder)
+    for name in names:
+        _flush(staging / name)
+    for name in sorted(set(names) - set(earlier)):
+        if (folder / name).exists() and not force:
+            raise InputError(f"{folder / name} exists. Give --force or another folder.")
+        if (folder / name).exists():
+            kept = next(
+                p for n in range(1, 10**6) if not (p := folder / f"{name}.{n}.bak").exists()
+            )
+            os.replace(folder / name, kept)
+            print(
+                f"{name} was not written by bayesmort, so it is kept as {kept.name}.",
+                file=sys.stderr,
+            )
+    gone = [name for name in earlier if name not in names and (folder / name).exists()]
+    (staging / MANIFEST).write_text("\n".join(names), encoding="utf-8")
+    _flush(staging / MANIFEST)
+    os.replace(staging, folder / _COMMITTED)
+    if gone:
+        print(
+            f"Removed with the earlier result, and not written anew: {listing(gone, 20)}.",
+            file=sys.stderr,
+        )
 
 
 def finish_commit(folder: Path) -> None:

@@ -1,0 +1,118 @@
+"""Tables with one row of known headings, which come beside the data: lives and yearly values."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.data.labels import parse_sex, squashed
+from bayesmort.data.tables.cells import NotATable, Sheet, file_sheets, frame_sheet
+from bayesmort.data.tables.numbers import are_numeric, parse_numbers
+from bayesmort.errors import InputError, listing, warn_input
+from bayesmort.runtime.limits import FIRST_YEAR, LAST_YEAR
+
+T = TypeVar("T")
+
+
+def read_beside(read: Callable[..., T], source: Any, options: Mapping[str, Any]) -> T:
+    """Read with the main data's decimal mark and encoding, unless the file plainly has others."""
+    given = {name: options[name] for name in ("decimal", "encoding") if options.get(name)}
+    try:
+        return read(source, **given)
+    except InputError as refusal:
+        with suppress(InputError):
+            found = read(source)
+            warn_input(f"{source} was read without --{' and --'.join(given)}, as it differs.")
+            return found
+        raise refusal from None
+
+
+class SideTable:
+    """The `cells` of one sheet as text, by line and by heading in lower-case letters alone."""
+
+    def __init__(self, source: str, sheet: Sheet) -> None:
+        self.sheet, self.name = sheet, source + f", sheet '{sheet.name}'" * bool(sheet.name)
+        cells = pd.DataFrame(sheet.rows, range(1, len(sheet.rows) + 1), dtype=object).fillna("")
+        cells = cells.loc[(cells != "").any(axis=1), (cells != "").any()]
+        self.headings = cells.iloc[0].tolist()
+        self.cells = cells.iloc[1:].set_axis(list(map(squashed, self.headings)), axis=1)
+
+    def use(self, *names: str) -> None:
+        """Refuse cells that are not under one heading each, and name the other columns."""
+        named = [at for at, heading in enumerate(self.headings) if heading][-1] + 1
+        if self.sheet.delimiter:
+            longer = (self.cells.iloc[:, named:] != "").any(axis=1)
+            self.refuse(longer, "the row is longer than the heading. Quote a number with a comma")
+        columns = self.cells.columns
+        if len(twice := columns[columns.duplicated() & columns.isin(names)]):
+            raise InputError(f"{self.name} has two columns '{twice[0]}'. Keep one.")
+        if unused := [h or "one without a name" for h in self.headings if squashed(h) not in names]:
+            warn_input(f"{self.name}: columns that are not used: {listing(unused, 50)}.")
+
+    def numbers(self, names: list[str], decimal: str | None, small: bool = False) -> pd.DataFrame:
+        """NaN where a cell is no number. `small` ones, under 1,000, show their own decimal mark."""
+        if decimal not in (None, ".", ","):
+            raise InputError(f"The decimal mark is . or , and not '{decimal}'.")
+        cells = self.cells[names].to_numpy(object)
+        cells = np.where(are_numeric(cells.ravel()).reshape(cells.shape), cells, "nan")
+        as_typed = self.sheet.delimiter or "," in "".join(cells.ravel())  # not a workbook's own
+        mark = decimal if as_typed and not small else None
+        try:
+            values = parse_numbers(cells, mark, self.sheet.delimiter, small, None)
+        except InputError as error:
+            raise InputError(f"{self.name}: {str(error).rstrip('.')}.") from None
+        return pd.DataFrame(values, self.cells.index, names)
+
+    def refuse(self, bad: pd.Series, problem: str) -> None:
+        if bad.any():
+            line = bad.index[bad][0]
+            where = f"line {line}" if self.sheet.path else f"row {line - 1}"
+            cells = listing(self.sheet.rows[line - 1], 8)
+            problem = problem.replace("{row}", str(bad.argmax() + 1))
+            raise InputError(f"{self.name}, {where} ({cells}): {problem}.")
+
+
+def side_tables(source: Any, encoding: str | None) -> list[SideTable]:
+    """One for each sheet that holds anything."""
+    if isinstance(source, pd.DataFrame):
+        name, sheets = "The DataFrame", [frame_sheet(source)]
+    elif isinstance(source, str | os.PathLike):
+        try:
+            name, sheets = str(source), file_sheets(Path(source).expanduser(), encoding)
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from None
+    else:
+        raise InputError(f"Expected a file or a DataFrame, not {type(source).__name__}.")
+    if tables := [SideTable(name, sheet) for sheet in sheets if any(map(any, sheet.rows))]:
+        return tables
+    raise InputError(f"{name} is empty.")
+
+
+def yearly_values(
+    source: Any, name: str, decimal: str | None = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """Values by year and sex. Any other table, or one of periods, raises NotATable."""
+    table, *others = side_tables(source, encoding)
+    cells = table.cells = table.cells.rename(columns={squashed(name): "value"})
+    if set(cells) - {"sex", ""} != {"year", "value"} or cells.empty:
+        raise NotATable(
+            f"{table.name} needs rows under the columns year and value (or {name}), and may have "
+            f"sex. It has {listing(table.headings)}."
+        )
+    table.use("year", "sex", "value", squashed(name))
+    found = table.numbers(["year", "value"], decimal, small=name != "migration")
+    if found["year"].isna().all():
+        raise NotATable(f"{table.name} needs single years, not '{cells['year'].iloc[0]}'.")
+    found["sex"] = cells["sex"].map(parse_sex) if "sex" in cells else "total"
+    table.refuse(found["sex"].isna(), "the sex is not female, male or total")
+    bad = found.isna().any(axis=1) | (found["year"] % 1 != 0) | found.duplicated(["year", "sex"])
+    table.refuse(bad, "a fixed table needs one number for each year; see row {row}")
+    outside = ~found["year"].between(FIRST_YEAR, LAST_YEAR)
+    table.refuse(outside, f"the year is not between {FIRST_YEAR} and {LAST_YEAR}")
+    for other in others:
+        warn_input(f"{other.name} is not used: only the first sheet is.")
+    return found.astype({"year": int}).pivot(index="year", columns="sex", values="value")
