@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import NamedTuple
 
 
 class InputError(ValueError):
@@ -17,6 +18,25 @@ class InputError(ValueError):
     ...     print(error)
     target_accept must be between 0 and 1, not 2.
     """
+
+
+class Remedy(NamedTuple):
+    """An option of the readers that may settle a doubt, and the case in which it is right.
+
+    The value of "columns" is a role, to be tried on each heading. None stands for any quantity.
+    """
+
+    option: str
+    value: str | float | None = None
+    case: str = ""
+
+
+class Doubt(InputError):
+    """A refusal with remedies, which `data/advice.py` tries before it suggests them."""
+
+    def __init__(self, message: str, *remedies: Remedy) -> None:
+        super().__init__(message)
+        self.remedies = remedies
 
 
 class ConvergenceWarning(UserWarning):

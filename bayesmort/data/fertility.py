@@ -9,19 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.advice import advised
 from bayesmort.data.calendar import year_step
 from bayesmort.data.estimates import drop_projections
 from bayesmort.data.labels import OPEN
 from bayesmort.data.mortality_checks import first_cell
 from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
-from bayesmort.errors import InputError, listing, spans
+from bayesmort.errors import InputError, Remedy, listing, spans
 from bayesmort.notes import Code, Note
 
 HIGHEST_TFR = 15
 ONLY_SHARES = Note("These are shares of the TFR, and give only the age pattern.", Code.SHARES_ONLY)
 
 
+@advised
 def read_fertility(
     *sources: Source | Sequence[Source],
     locations: str | Path | None = None,
@@ -92,6 +94,7 @@ def last_observed(data: xr.Dataset) -> pd.Series:
     )
 
 
+@advised
 def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Read `asfr`, in births per woman and year, by population, year and age.
 
@@ -181,7 +184,8 @@ def _age_specific(table: Table, notes: list[str], pattern: bool = False) -> pd.D
         raise InputError(f"{table.source} has no figures for the ages of motherhood.")
     # "Under 20" and "55+" are rates per woman in one group of the usual width.
     figures["width"] = figures["width"].replace(OPEN, figures["width"].median())
-    problem = "a fertility rate of {value:g}; if it is per 1,000 women, give --scale 0.001"
+    problem = "a fertility rate of {value:g}"
+    per_mille = Remedy("scale", 0.001, "the rates are per 1,000 women")
     totals = figures.groupby(["population", "year"])["value"].transform("sum")
     shares = totals.between(99.5, 100.5).all() or (pattern and totals.between(0.995, 1.005).all())
     if (figures["quantity"] == "fertility_share").any() or shares:
@@ -193,7 +197,7 @@ def _age_specific(table: Table, notes: list[str], pattern: bool = False) -> pd.D
         figures["value"] /= 100 if totals.max() > 1.01 else 1
         notes.append(ONLY_SHARES)
     grid.refuse_rows(
-        figures, (figures["value"] < 0) | (figures["value"] > 1), problem, table.source
+        figures, (figures["value"] < 0) | (figures["value"] > 1), problem, table.source, per_mille
     )
     grid.refuse_duplicates(figures, ["population", "year", "age"], table.source)
     return figures

@@ -13,7 +13,7 @@ from bayesmort.data.labels import MID_TO_MID, OPEN, SEXES
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.data.tables.ages import as_group_starts, without_overlaps
 from bayesmort.data.tables.cells import NotATable
-from bayesmort.errors import InputError, listing, spans
+from bayesmort.errors import Doubt, InputError, Remedy, listing, spans
 from bayesmort.notes import Note, code_of, codes_by_text, distinct, with_codes
 from bayesmort.runtime import limits
 
@@ -49,6 +49,14 @@ def name_populations(table: Table, name: str) -> None:
         table.notes.append(f"The data name no population, so it is called '{name}' (see --name).")
 
 
+def drop_empty_places(table: Table) -> None:
+    """Publishers list every country, whether or not they have a figure for it."""
+    held = table.figures.groupby("population")["value"].count()
+    if held.any() and len(empty := held.index[held == 0]):
+        table.figures = table.figures[~table.figures["population"].isin(empty)]
+        table.notes.append(f"Left out places with no figures: {listing(empty)}.")
+
+
 def fallback_name(table: Table) -> str:
     return table.path.name.split(".")[0] if table.path else "population"
 
@@ -79,13 +87,16 @@ def describe_row(row: pd.Series) -> str:
     return ", ".join(filter(None, parts))
 
 
-def refuse_rows(figures: pd.DataFrame, bad: pd.Series, problem: str, source: str) -> None:
+def refuse_rows(
+    figures: pd.DataFrame, bad: pd.Series, problem: str, source: str, *remedies: Remedy
+) -> None:
     """Raise for the first bad row. `problem` may use the row's {value}."""
     if bad.any():
         row = figures[bad].iloc[0]
-        raise InputError(
+        raise Doubt(
             f"{source}, line {row['line']}: {problem.format(value=row['value'])} "
-            f"({describe_row(row)})."
+            f"({describe_row(row)}).",
+            *remedies,
         )
 
 
@@ -105,9 +116,7 @@ def refuse_duplicates(figures: pd.DataFrame, keys: list[str], source: str) -> No
 
 def with_years(figures: pd.DataFrame, source: str) -> pd.DataFrame:
     if figures["year"].isna().any():
-        raise InputError(
-            f"{source} gives no year. Add a year column, or name it with --column year=NAME."
-        )
+        raise Doubt(f"{source} gives no year.", Remedy("columns", "year"))
     return figures
 
 
@@ -122,7 +131,7 @@ def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame
         notes.append("Left out the figures for all ages together.")
     figures = figures[figures["age"].notna()].copy()
     if figures.empty:
-        raise InputError(f"{source} has no figures by age. Map the column with --column age=NAME.")
+        raise Doubt(f"{source} has no figures by age.", Remedy("columns", "age"))
     ages = np.unique(figures["age"])
     gaps = np.diff(ages)
     if (figures["width"].isin([1, OPEN])).all() and len(ages) > 3 and np.median(gaps) >= 5:

@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.advice import advised
 from bayesmort.data.estimates import drop_projections
 from bayesmort.data.labels import OPEN
 from bayesmort.data.places import drop_aggregates
@@ -14,6 +15,7 @@ from bayesmort.data.table import ReadOptions, Source, Table, load_table, table_a
 from bayesmort.errors import InputError, listing, spans
 
 
+@advised
 def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
     """Every figure of a file, one a row, as the readers see it before they check or combine.
 
@@ -50,6 +52,7 @@ def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
     return frame
 
 
+@advised
 def describe(
     source: Source, *, date: str | None = None, **options: Unpack[ReadOptions]
 ) -> dict[str, str]:

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.advice import advised
 from bayesmort.data.calendar import MEAN, MID_YEAR
 from bayesmort.data.estimates import drop_projections
 from bayesmort.data.labels import OPEN, place_key
@@ -19,11 +20,13 @@ from bayesmort.data.mortality_recipes import USABLE, as_counts, best_recipes, wi
 from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.publishers.hmd import LEXIS
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import Doubt, InputError, Remedy, listing
 
 _FILE_NAME_HINTS = {"rate": r"mx|rate", "deaths": "death", "exposure": "expos"}
+_M_OR_Q = Remedy("quantity", "rate", "they are m"), Remedy("quantity", "probability", "they are q")
 
 
+@advised
 def read_mortality(
     *sources: Source | Sequence[Source], **options: Unpack[ReadOptions]
 ) -> xr.Dataset:
@@ -235,15 +238,12 @@ def _require_usable(table: Table) -> None:
         table.figures["quantity"] = table.figures["quantity"].replace("any_rate", "rate")
         table.notes.append("The rates come with exposures, so they were taken for central rates.")
     elif "any_rate" in kinds and not USABLE & kinds - {"population"}:
-        raise InputError(
-            f"{table.source}: are these central death rates (m) or probabilities of dying (q)? "
-            "Say so with --quantity rate or --quantity probability."
+        raise Doubt(
+            f"{table.source}: are these central death rates (m) or probabilities of dying (q)?",
+            *_M_OR_Q,
         )
     elif "" in kinds:
-        raise InputError(
-            f"{table.source} does not say what its figures are. Say so with --quantity, such as "
-            "--quantity rate, or name the columns deaths and exposure."
-        )
+        raise Doubt(f"{table.source} does not say what its figures are.", *_M_OR_Q)
     elif not USABLE & kinds:
         raise InputError(f"{table.source} holds {table.holds()}, not deaths or death rates by age.")
 

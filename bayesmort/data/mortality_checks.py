@@ -5,9 +5,10 @@ import xarray as xr
 
 from bayesmort.data.grid import with_dimensions
 from bayesmort.data.labels import OPEN, SEXES
-from bayesmort.errors import InputError, listing, unknown_name
+from bayesmort.errors import Doubt, InputError, Remedy, listing, unknown_name
 
 DIMS = ("population", "sex", "year", "age")
+_UNITS = [Remedy("scale", 1 / n, f"they are per {n:,}") for n in (100, 1000, 10_000, 100_000)]
 
 
 def check_mortality(data: xr.Dataset) -> xr.Dataset:
@@ -55,15 +56,12 @@ def _check_levels(data: xr.Dataset) -> None:
                 "exposures seem to be swapped. If exposures are in thousands, add "
                 "(thousands) to their heading."
             )
-        raise InputError(
-            f"Death rates are over 1 at most ages ({first_cell(too_high)}). If they are per 1,000 "
-            "or 100,000, give --scale 0.001 or --scale 0.00001."
-        )
+        raise Doubt(f"Death rates are over 1 at most ages ({first_cell(too_high)}).", *_UNITS)
     old = rate.sel(age=slice(75, 94)).mean(["sex", "year", "age"])
     if (odd := (old < 0.005) | (old > 1)).any():
-        raise InputError(
+        raise Doubt(
             f"The death rate at ages 75 to 94 averages {old[odd][0].item():.2g} in "
-            f"{first_cell(odd)}, where about 0.1 is usual. If these are rates in another "
-            "unit, give its factor with --scale. Else check that deaths and exposures belong "
-            "together."
+            f"{first_cell(odd)}, where about 0.1 is usual. Check the unit, and that deaths and "
+            "exposures belong together.",
+            *_UNITS,
         )

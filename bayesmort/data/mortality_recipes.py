@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmort.data import grid
 from bayesmort.data.labels import OPEN
-from bayesmort.errors import InputError, listing, spans
+from bayesmort.errors import Doubt, InputError, Remedy, listing, spans
 
 # What can make a data set, best first.
 _RECIPES = [
@@ -108,10 +108,10 @@ def _with_exposure_from_population(figures: pd.DataFrame, notes: list[str]) -> p
     )
     both = both[both["year"].isin(deaths["year"]) & both["sex"].isin(deaths["sex"])]
     if both.empty:
-        raise InputError(
+        raise Doubt(
             f"Deaths are for {spans(deaths['year'])} and populations for {spans(people['year'])}. "
-            "Each year needs the population on its 1 January and the next. For mid-year "
-            "populations, map the column as exposure (--column exposure=NAME)."
+            "Each year needs the population on its 1 January and the next.",
+            Remedy("columns", "exposure", "mid-year population"),
         )
     notes.append(
         f"Exposure is the mean of successive populations, taken to be for 1 January, which "
@@ -124,8 +124,11 @@ def _with_exposure_from_population(figures: pd.DataFrame, notes: list[str]) -> p
 
 
 def _rates_from_probabilities(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    problem = "a probability of {value:g}; if it is per 1,000, give --scale 0.001"
-    grid.refuse_rows(figures, figures["value"] > 1, problem, "The probabilities of dying")
+    problem = "a probability of {value:g}"
+    per_mille = Remedy("scale", 0.001, "they are per 1,000")
+    grid.refuse_rows(
+        figures, figures["value"] > 1, problem, "The probabilities of dying", per_mille
+    )
     q, width = figures["value"].where(figures["value"] < 1), figures["width"].replace(OPEN, np.nan)
     lived = np.where(figures["age"] == 0, 0.15, width / 2)  # infants die early in their year
     notes.append("Probabilities of dying were turned into central rates.")

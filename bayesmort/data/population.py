@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.advice import advised
 from bayesmort.data.calendar import MEAN
 from bayesmort.data.estimates import drop_projections, note_projections
 from bayesmort.data.labels import BEFORE_CHANGE
@@ -17,10 +18,11 @@ from bayesmort.data.places import drop_aggregates
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.data.tables.figures import shared_date
 from bayesmort.data.tables.titles import YEAR_FROM_TITLE
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import Doubt, InputError, Remedy, listing
 from bayesmort.notes import Code, Note
 
 
+@advised
 def read_population(
     source: Source | Sequence[Source],
     *more: Source,
@@ -118,9 +120,8 @@ def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> 
         "population" in table.quantities
         and table.figures.query("quantity == 'population'")["age"].isna().all()
     ):
-        raise InputError(
-            f"{table.source} has no population by age, only totals."
-            + " If a column holds ages, name it with --column age=NAME." * (not table.publisher)
+        raise Doubt(
+            f"{table.source} has no population by age, only totals.", Remedy("columns", "age")
         )
     drop_aggregates(table)
     drop_projections(table)
@@ -148,12 +149,15 @@ def _refuse_thousandths(counts: pd.Series, source: str) -> None:
         and (abs(counts - counts.round(3)) < 1e-9).all()
         and (abs(counts - counts.round(2)) > 1e-9).mean() > 0.5
     ):
-        raise InputError(
-            f"{source} counts people to three decimals. Give --scale 1000 if they are thousands, "
-            "--decimal , if the point separates thousands, and --scale 1 if they are persons."
+        raise Doubt(
+            f"{source} counts people to three decimals.",
+            Remedy("scale", 1000, "they are thousands"),
+            Remedy("decimal", ",", "the point separates thousands"),
+            Remedy("scale", 1, "they are persons"),
         )
 
 
+@advised
 def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Read `migration`, net persons a year, by whichever of sex, age, year and draw it has.
 

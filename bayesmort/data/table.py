@@ -2,6 +2,7 @@
 
 import os
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
@@ -58,7 +59,7 @@ def table_as_stated(
     date: str | None = None,
 ) -> Table:
     """Errors start with the name of the source."""
-    _check_options(options)
+    check_options(options)
     given = "" if date is None else known_date(date)
     path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
     name = str(path) if path else f"The {type(source).__name__}"
@@ -89,7 +90,7 @@ def table_as_stated(
     return table
 
 
-def _check_options(options: ReadOptions) -> None:
+def check_options(options: Mapping[str, Any]) -> None:
     for key in options:
         if key not in ReadOptions.__annotations__:
             raise unknown_name("option", key, ReadOptions.__annotations__)

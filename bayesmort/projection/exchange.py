@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data import grid
+from bayesmort.data.advice import advised
 from bayesmort.data.fertility import HIGHEST_TFR
 from bayesmort.data.places import name_by_code, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, load_table
@@ -17,6 +18,7 @@ from bayesmort.errors import InputError, spans
 from bayesmort.projection.ensemble import Projection, load
 
 
+@advised
 def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Projection:
     """Read an ensemble of TFR, e0 or death rates: bayesPop's files, or a tidy export.
 

@@ -16,7 +16,7 @@ from bayesmort.data.tables.layout import Layout, find_layout
 from bayesmort.data.tables.melting import Labels, RowMeanings
 from bayesmort.data.tables.numbers import NotANumber, are_numeric, parse_numbers
 from bayesmort.data.tables.rows import Body, read_body, row_labels
-from bayesmort.errors import InputError, listing, spans
+from bayesmort.errors import InputError, Remedy, listing, spans
 
 _BY_COHORT = re.compile(r"(?i)\(cohort|cohort ((total )?fertility|life table)|birth cohort")
 _CARRIED = {"variant", "type", "trajectory", "last_observed", "category", "power", "left_out"}
@@ -79,11 +79,7 @@ def _row_meanings(
         if len(names) == 1 and options.get("quantity"):
             meaning = {names[0]: replace(meaning[names[0]], quantity=None)}
         elif all(label.quantity == "other" for label in meaning.values()):
-            first = "Keep the rows of one. " * (len(names) > 1)
-            raise NotATable(
-                f"holds {listing(names)}, which we do not know. {first}If it is a quantity that we "
-                "read, say which with --quantity."
-            )
+            raise NotATable(f"holds {listing(names)}, which we do not know.", Remedy("quantity"))
     blank = [""] * len(keys)
     sections = {id(each): each for each in body.sections}  # quicker than hashing each row's
     rows = zip(

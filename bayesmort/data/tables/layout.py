@@ -18,7 +18,7 @@ from bayesmort.data.tables.headings import (
 from bayesmort.data.tables.numbers import is_missing, looks_numeric
 from bayesmort.data.tables.roles import Roles, column_roles
 from bayesmort.data.tables.titles import Title, read_title, stated_pair
-from bayesmort.errors import InputError, listing, unknown_name
+from bayesmort.errors import InputError, Remedy, listing, unknown_name
 
 _ROWS_SEARCHED = 60
 
@@ -71,7 +71,7 @@ def find_layout(sheet: Sheet, mapping: Mapping[str, str], facts: Facts) -> Layou
         if not aligned:
             _refuse_figures_above(sheet.rows[:number], upper)
         return Layout(title, stack, roles, rows, number + 2, [at + 1 for at in (*upper, number)])
-    raise NotATable(_what_it_seems(sheet, mapping))
+    raise NotATable(_what_it_seems(sheet, mapping), Remedy("columns", "year"), Remedy("columns"))
 
 
 def _heads_figures(headings: list[str], rows: list[list[str]], aligned: bool) -> bool:
@@ -182,12 +182,5 @@ def _what_it_seems(sheet: Sheet, mapping: Mapping[str, str]) -> str:
     roles = {role[0] for role in map(key_role, top) if role} | set(mapping)
     found = listing([cell[:30] for cell in top if cell], 8)
     if roles & {"year", "age"}:
-        return (
-            f"has no column of figures that we know (found: {found}). Name it with --column "
-            "ROLE=NAME, such as --column deaths=Morts (in Python, columns={'deaths': 'Morts'})."
-        )
-    return (
-        f"has no columns that we know as a year or age and as figures (found: {found}). Map them "
-        "with --column ROLE=NAME, such as --column year=Vuosi (in Python, "
-        "columns={'year': 'Vuosi'})."
-    )
+        return f"has no column of figures that we know (found: {found})."
+    return f"has no columns that we know as a year or age and as figures (found: {found})."

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from bayesmort.errors import InputError
+from bayesmort.errors import Doubt, InputError, Remedy
 
 _MISSING = {"", ".", "..", "...", ":", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null"}
 _MISSING |= {"none", "#n/a", "*", "***", "x", "・", "<na>", "/", "n.d.", "nd", "..c", "...."}
@@ -90,9 +90,9 @@ def _decimal_mark(cells: list[str], delimiter: str, small: bool, usual: str | No
     if usual:
         return usual
     if doubt := unsure.get(",") or (unsure.get(".") if delimiter == ";" else None):
-        raise InputError(
-            f"'{doubt}' may be thousands or a decimal. Give the decimal mark: "
-            "--decimal . or --decimal ,"
+        raise Doubt(
+            f"'{doubt}' may be thousands or a decimal.",
+            *(Remedy("decimal", mark, "that is the decimal mark") for mark in ".,"),
         )
     return "."
 

@@ -21,7 +21,7 @@ from bayesmort.data.tables.headings import (
 )
 from bayesmort.data.tables.numbers import is_missing, looks_numeric
 from bayesmort.data.tables.stacks import stacked_labels
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import Doubt, InputError, Remedy, listing
 
 PARSERS: dict[str, Callable[[str], object]] = {
     "year": labels.parse_year,
@@ -74,7 +74,7 @@ def column_roles(
     for at in others:
         if at not in values and cells[at] and (values and at < min(values) or headings[at]):
             taken = {role for role, _ in candidates.values()}
-            if (guess := _by_content(headings[at], cells[at], taken)) and guess not in taken:
+            if (guess := role_by_content(headings[at], cells[at], taken)) and guess not in taken:
                 candidates[at] = guess, _GUESSED
     keys = _chosen(candidates, cells)
     values = _without_strays(values, keys)
@@ -170,7 +170,7 @@ def _share(cells: list[str], parse: Callable[[str], object]) -> float:
     return sum(parse(cell) is not None for cell in named) / max(len(named), 1)
 
 
-def _by_content(heading: str, cells: list[str], taken: set[str]) -> str | None:
+def role_by_content(heading: str, cells: list[str], taken: set[str]) -> str | None:
     """The role of a column of labels whose heading is blank or unknown."""
     numbers = all(map(looks_numeric, cells))
     if re.search("birth|cohort|mother|father|updat|release|source|base", plain(heading)):
@@ -231,10 +231,8 @@ def _refuse_twins(roles: Roles) -> None:
     for label, alike in seen.items():
         if len(alike) > 1 and not label.year:  # a repeated year is reported with its row
             choose = label.quantity in QUANTITIES and len(set(alike)) > 1 and not label.sex
-            raise InputError(
-                f"the columns {listing(alike)} mean the same. Remove one"
-                + (f", or choose with --column {label.quantity}=NAME." if choose else ".")
-            )
+            choices = [Remedy("columns", label.quantity)] * choose
+            raise Doubt(f"the columns {listing(alike)} mean the same. Remove one.", *choices)
 
 
 def _refuse_lost_columns(roles: Roles, cells: list[list[str]], settled: set[int]) -> None:

@@ -5,7 +5,7 @@ import csv
 import re
 from collections import Counter
 
-from bayesmort.errors import InputError
+from bayesmort.errors import Doubt, InputError, Remedy
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,7 +18,7 @@ _JAPANESE_HEADING = re.compile("[年男女歳]|人口|死亡|出生")
 _MOST_LINES_IN_A_CELL = 30
 
 
-class NotATable(InputError):
+class NotATable(Doubt):
     """The file holds no table that we know, as opposed to a known one with a fault."""
 
 
@@ -35,7 +35,8 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str, str]:
         except LookupError:
             raise InputError(f"cannot be decoded: unknown encoding '{declared}'.") from None
         except UnicodeError:
-            raise NotATable(f"is not {declared} text. Name its encoding (--encoding).") from None
+            others = [Remedy("encoding", name, f"it is {name}") for name in ("utf-8", "cp1252")]
+            raise NotATable(f"is not {declared} text.", *others) from None
     for name in ("utf-8", "cp932", "euc_jp"):
         try:
             text = content.decode(name)
@@ -52,8 +53,9 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str, str]:
     text = content.decode("utf-8", errors="replace")
     if len(re.findall("[^\0-\x7f\ufffd]", text)) > text.count("\ufffd"):
         line = text[: text.index("\ufffd")].count("\n") + 1
-        raise InputError(
-            f"is UTF-8 but for a stray byte in line {line}. Mend it, or give --encoding."
+        raise Doubt(
+            f"is UTF-8 but for a stray byte in line {line}. Mend it.",
+            Remedy("encoding", "latin-1", "it is not UTF-8 at all"),
         )
     note = "Not UTF-8, so read as Windows-1252. If names look wrong, give --encoding."
     return content.decode("cp1252", errors="replace"), "cp1252", note

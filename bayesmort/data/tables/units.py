@@ -1,18 +1,21 @@
 """From figures as written to persons, and to rates per person."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from bayesmort.data.tables.figures import Table
 from bayesmort.data.tables.headings import COUNTS, RATES, Column, unit_scale
 from bayesmort.data.tables.titles import mentions_large_unit
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import Doubt, Remedy, listing
 
 _CODES = {"THS": 1e3, "THS_PER": 1e3, "PC": 1e-2, "PT": 1e-2, "NR": 1.0}
+_AS_RATES = {"deaths": "rate", "migration": "migration_rate"}
 
 
 def unit_label(cell: str) -> Column:
-    if cell == "RT":  # Eurostat's rate, per whatever suits the table
+    if cell in ("RT", "Rate"):  # per whatever suits the table
         return Column("any_rate")
     return Column(scale=_CODES.get(cell.upper()) or unit_scale(cell)[0])
 
@@ -32,11 +35,12 @@ def apply(table: Table, stated: float | None, given: float | None, prose: list[s
     if "power" in figures:
         power = 10.0 ** pd.to_numeric(figures.pop("power"), errors="coerce")
         scale = scale.mask(power > 1, power * scale.where(scale < 1, 1.0))
-    # Deaths per 1,000 are a rate, but any other count per 100 is a share of something.
+    # Deaths and net migration per 1,000 are rates, but other such counts are shares of something.
     relative = quantity.isin(COUNTS) & (scale < 1)
-    as_rate = relative & (quantity == "deaths") & (scale < 0.01)
-    figures["quantity"] = quantity.mask(as_rate, "rate")
-    shares = relative & ~as_rate | (quantity == "asfr") & (scale == 0.01)
+    as_rate = relative & quantity.isin(_AS_RATES) & (scale < 0.01)
+    figures["quantity"] = quantity.mask(as_rate, quantity[as_rate].map(_AS_RATES))
+    of_women = re.search(r"(?i)100 (women|fem)", " ".join([*prose, *table.headings]))
+    shares = relative & ~as_rate | (quantity == "asfr") & (scale == 0.01) & (not of_women)
     figures["quantity"] = figures["quantity"].mask(shares & (quantity == "asfr"), "fertility_share")
     figures["left_out"] = figures["left_out"].mask(
         shares & (quantity != "asfr"), "they are percentages or ratios, not counts"
@@ -46,6 +50,9 @@ def apply(table: Table, stated: float | None, given: float | None, prose: list[s
         scale = scale.mask(meant | (given == 1), given)
     elif (is_count & scale.isna()).any() and not table.publisher and not (scale > 1).any():
         _refuse_unit_in_prose(prose)
+    if (unstated := (quantity == "migration_rate") & scale.isna()).any():
+        scale = scale.mask(unstated, 1e-3)
+        table.units.append("The migration rate states no unit, and was taken to be per 1,000.")
     scale = scale.fillna(1.0)
     figures["value"] *= scale
     if factors := [
@@ -57,7 +64,8 @@ def apply(table: Table, stated: float | None, given: float | None, prose: list[s
 def _refuse_unit_in_prose(prose: list[str]) -> None:
     if word := next(filter(None, map(mentions_large_unit, prose)), None):
         factor = 1_000_000 if "million" in word else 1000
-        raise InputError(
-            f"its text speaks of {word}, but no heading gives that as the unit. Give --scale "
-            f"{factor} if it is, and --scale 1 if not."
+        raise Doubt(
+            f"its text speaks of {word}, but no heading gives that as the unit.",
+            Remedy("scale", factor, "it is the unit"),
+            Remedy("scale", 1, "it is not"),
         )

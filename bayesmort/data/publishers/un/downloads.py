@@ -18,7 +18,7 @@ from bayesmort.data.tables.cells import Sheet, open_unpacked
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
 from bayesmort.data.tables.headings import COUNTS, Column
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import Doubt, InputError, Remedy, listing
 from bayesmort.runtime import limits
 
 PUBLISHER = "UN World Population Prospects, CSV"
@@ -47,10 +47,7 @@ _FIGURES = {
     ]
     for word in ("", *_SEXES)
 }
-_DOUBT = (
-    "The UN counts in thousands, to three decimals, but these are whole numbers. Give --scale 1 "
-    "if they are persons, and --scale 1000 if not."
-)
+_DOUBT = "The UN counts in thousands, to three decimals, but these are whole numbers."
 Filter = Callable[[pd.DataFrame], pd.Series]
 
 
@@ -114,10 +111,12 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         table.figures = as_group_starts(table.figures)
     if not options.get("scale") and _whole_thousands(table, sheet.path):
         if sheet.path:
-            raise InputError(_DOUBT)
+            raise Doubt(
+                _DOUBT, Remedy("scale", 1, "they are persons"), Remedy("scale", 1000, "not")
+            )
         table.figures.loc[table.figures["quantity"].isin(COUNTS), "value"] /= 1000
         table.units = []
-        table.notes.append(_DOUBT)
+        table.notes.append(f"{_DOUBT} They were taken for persons (see --scale).")
     return _by_its_name(table, sheet.path)
 
 
