@@ -1,17 +1,23 @@
 """Migration rates from a folder of the UN's, or from a file of counts and one of populations."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort.data import grid
 from bayesmort.data.calendar import DATES, MID_YEAR
-from bayesmort.data.places import drop_aggregates, match_population
-from bayesmort.data.population import read_migration
+from bayesmort.data.places import country_code, drop_aggregates, match_population, same_place
+from bayesmort.data.migration import read_migration
+from bayesmort.data.side_tables import read_beside
 from bayesmort.data.table import ReadOptions, load_table
 from bayesmort.data.wpp import read_wpp
-from bayesmort.errors import InputError, spans
+from bayesmort.errors import InputError, listing, spans, warn_input
+
+# From this age on, a blank cannot move a total that matters to a rate.
+_FEW_LIVE = 100
 
 
 def read_rates(
@@ -33,7 +39,11 @@ def read_rates(
         return read_wpp(source, period).migration
     if period:
         raise InputError("--period applies to a folder of World Population Prospects.")
-    people, date = _people(base, {}, date) if base else _people(source, options, date)
+    people, date = (
+        read_beside(lambda file, **text: _people(file, text, date, is_base=True), base, options)
+        if base
+        else _people(source, options, date)
+    )
     moves = read_migration(source, **options)
     if "draw" in moves.dims or "year" not in moves.dims:
         raise InputError(f"{source} must hold one past series of net migration, by year.")
@@ -47,6 +57,13 @@ def read_rates(
     for name, row in zip(count["population"].to_numpy(), rate.data, strict=True):
         alone = len(names) == count.sizes["population"] == 1
         own = people.sel(population=names[0] if alone else match_population(name, names, "--base"))
+        if alone and people.attrs["named"] and not (options.get("name") or same_place(name, names)):
+            raise InputError(
+                f"The migration is that of {name}, and the base that of {names[0]}. If they are "
+                f"one place, give --name '{names[0]}'."
+            )
+        if own.isnull().all():
+            raise InputError(f"{base or source} has no year with a population above 0 for {name}.")
         row[:] = 1000 * count.sel(population=name) / _at_mid_year(own, count["year"].data, date)
     if rate.isnull().all():
         raise InputError(
@@ -58,9 +75,8 @@ def read_rates(
         if date
         else "that is given for the same year, on a date that is not stated (see --date)."
     )
-    return grid.with_notes(
-        xr.Dataset({"count": count, "rate": rate}), [*grid.notes_of(moves), note]
-    )
+    notes += [note] * (net.name != "rate")
+    return grid.with_notes(xr.Dataset({"count": count, "rate": rate}), notes)
 
 
 def _at_mid_year(people: xr.DataArray, years: np.ndarray, date: str) -> np.ndarray:
@@ -73,14 +89,17 @@ def _at_mid_year(people: xr.DataArray, years: np.ndarray, date: str) -> np.ndarr
     return np.where((years + 1 >= times.min()) & (years <= times.max()), size, np.nan)
 
 
-def _people(source: Path, options: ReadOptions, date: str | None) -> tuple[xr.DataArray, str]:
+def _people(
+    source: Path, options: Any, date: str | None, is_base: bool = False
+) -> tuple[xr.DataArray, str]:
     """Totals (population, year, closing), and their date."""
     table = load_table(source, options, date=date)
-    if options and "population" not in table.quantities:
+    if not is_base and "population" not in table.quantities:
         raise InputError(
             f"A rate needs the population, and {source} holds {table.holds()}. Give a file of "
             "population counts with --base, or a whole folder of World Population Prospects."
         )
+    named = (table.figures["population"] != "").any() or country_code(grid.fallback_name(table))
     grid.name_populations(table, grid.fallback_name(table))
     drop_aggregates(table)
     figures = grid.with_years(grid.figures_of(table, "population"), table.source)
@@ -94,5 +113,24 @@ def _people(source: Path, options: ReadOptions, date: str | None) -> tuple[xr.Da
         raise InputError(f"{source} counts one sex only, and a rate needs everyone.")
     keys = ["population", "year", "closing"]
     grid.refuse_duplicates(figures, [*keys, "sex", "age"], table.source)
-    totals = figures.groupby(keys)["value"].sum(min_count=1).to_xarray()
-    return totals.where(totals > 0), table.date
+    totals = _complete_totals(figures, keys, table.source).to_xarray()
+    return totals.where(totals > 0).assign_attrs(named=bool(named)), table.date
+
+
+def _complete_totals(figures: pd.DataFrame, keys: list[str], source: str) -> pd.Series:
+    """A year that lacks a part of its people is refused, or left out if there are other places."""
+    grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", source)
+    totals = figures.groupby(keys)["value"].sum(min_count=1)
+    rows = figures[~(figures["age"] >= _FEW_LIVE)].sort_values("age")
+    starts = (rows["age"] + rows["width"]).groupby([rows[key] for key in [*keys, "sex"]]).shift()
+    lacking = rows["value"].isna() | (rows["age"] > starts.fillna(0))
+    lacking |= rows.groupby(keys)["sex"].transform("nunique") < rows["sex"].nunique()
+    rows = rows[lacking & (rows.groupby(keys)["value"].transform("count") > 0)]
+    problem = "a count is blank, or an age or a sex is absent, so the year has no total"
+    if figures["population"].nunique() == 1:
+        grid.refuse_rows(rows, rows["year"].notna(), problem, source)
+    elif len(rows):
+        places = rows.groupby("population")["year"].agg(spans)
+        where = listing(f"{name} ({years})" for name, years in places.items())
+        warn_input(f"{source}: {problem} and is left out, in {where}.")
+    return totals.mask(totals.index.isin(rows.set_index(keys).index))
