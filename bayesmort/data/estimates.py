@@ -6,7 +6,7 @@ import pandas as pd
 from bayesmort.data.labels import squashed
 from bayesmort.data.publishers.un import revisions
 from bayesmort.data.tables.figures import Table
-from bayesmort.errors import InputError
+from bayesmort.errors import InputError, listing
 
 
 def projected_rows(table: Table, by_country: bool = False) -> pd.Series:
@@ -53,6 +53,8 @@ def drop_projections(table: Table, by_country: bool = False, verb: str = "Left o
         if figures["value"][projected].notna().any():
             end = (kept["year"] + kept["span"] * (kept["span"] > 1)).max()
             table.notes.append(f"{verb} projected figures. Those kept run to {end:.0f}.")
+        if lost := sorted(set(figures["population"].unique()) - set(kept["population"].unique())):
+            table.notes.append(f"{verb} places that have only projections: {listing(lost)}.")
 
 
 def note_projections(table: Table) -> None:

@@ -10,9 +10,9 @@ import xarray as xr
 
 from bayesmort.data import grid
 from bayesmort.data.advice import advised
+from bayesmort.data.births import closed_at_both_ends, rates_from_births
 from bayesmort.data.calendar import year_step
 from bayesmort.data.estimates import drop_projections
-from bayesmort.data.labels import OPEN
 from bayesmort.data.mortality_checks import first_cell
 from bayesmort.data.places import drop_aggregates, with_un_codes
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
@@ -38,7 +38,7 @@ def read_fertility(
     Parameters
     ----------
     sources : path, DataFrame, Dataset or a sequence of them
-        Tables of the TFR, or of rates by age.
+        Tables of the TFR, of rates by age, or of births and women as for `read_asfr`.
     locations : path
         The UN's list of locations, to tell countries from regions.
     **options
@@ -59,7 +59,8 @@ def read_fertility(
             tables += _from_folder(Path(source).expanduser(), options, notes)  # type: ignore[arg-type]
         else:
             tables.append(load_table(source, options))
-    figures = pd.concat([_total_fertility(table, locations, notes) for table in tables])
+    tables = _with_rates([_prepared(table, locations) for table in tables])
+    figures = pd.concat([_total_fertility(table, notes) for table in tables])
     source = listing(table.source for table in tables)
     _require_one_period_length(figures, source)
     grid.refuse_duplicates(figures, ["population", "year"], source)
@@ -95,15 +96,18 @@ def last_observed(data: xr.Dataset) -> pd.Series:
 
 
 @advised
-def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
+def read_asfr(
+    source: Source | Sequence[Source], *more: Source, **options: Unpack[ReadOptions]
+) -> xr.Dataset:
     """Read `asfr`, in births per woman and year, by population, year and age.
 
     Percentages of the TFR become shares, with a note: they give an age pattern and no TFR.
 
     Parameters
     ----------
-    source : path, DataFrame or Dataset
-        A table by year and age of the mother.
+    source, *more : path, DataFrame or Dataset
+        Tables by year and age of the mother: of rates, or of births and of women (or their
+        exposure). Women who were counted on 1 January are averaged over successive years.
     **options
         As for `read_mortality`.
 
@@ -115,11 +119,14 @@ def read_asfr(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
     >>> round(bm.read_asfr(frame)["asfr"].sum().item(), 2)
     1.75
     """
-    table, notes = load_table(source, options), []  # type: ignore[var-annotated]
-    figures = _age_specific(_prepared(table, None), notes, pattern=True)
-    figures["year"] = grid.period_years(figures)
-    asfr = grid.to_array(figures, ("population", "year", "age"))
-    return grid.with_notes(asfr.to_dataset(name="asfr"), table.notes + notes)
+    notes: list[str] = []
+    tables = [_prepared(load_table(each, options), None) for each in grid.flatten([source, *more])]
+    tables, dims = _with_rates(tables), ["population", "year", "age"]
+    figures = pd.concat([_age_specific(table, notes, pattern=True) for table in tables])
+    grid.refuse_duplicates(figures, dims, listing(table.source for table in tables))
+    asfr = grid.to_array(figures.assign(year=grid.period_years(figures)), dims)
+    notes = [note for table in tables for note in table.notes] + notes
+    return grid.with_notes(asfr.to_dataset(name="asfr"), notes)
 
 
 def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[Table]:
@@ -135,14 +142,23 @@ def _from_folder(folder: Path, options: ReadOptions, notes: list[str]) -> list[T
 
 def _prepared(table: Table, locations: str | Path | None) -> Table:
     grid.with_years(table.figures, table.source)
-    grid.name_populations(table, grid.fallback_name(table))
     drop_aggregates(table, locations)
+    grid.drop_empty_places(table)
     drop_projections(table, by_country=True)
     return table
 
 
-def _total_fertility(table: Table, locations: str | Path | None, notes: list[str]) -> pd.DataFrame:
-    _prepared(table, locations)
+def _with_rates(tables: list[Table]) -> list[Table]:
+    """The tables of rates, or else the one that births and women make."""
+    held = {name for table in tables for name in table.quantities}
+    made = "births" in held and not held & {"tfr", "asfr", "any_rate", "fertility_share"}
+    tables = [rates_from_births(tables)] if made else tables
+    for table in tables:
+        grid.name_populations(table, grid.fallback_name(table))
+    return tables
+
+
+def _total_fertility(table: Table, notes: list[str]) -> pd.DataFrame:
     if "tfr" in table.quantities or table.figures["age"].isna().all():
         figures = grid.figures_of(table, "tfr", ("", "any_rate", "asfr"))
     else:
@@ -176,14 +192,13 @@ def _total_fertility(table: Table, locations: str | Path | None, notes: list[str
 def _age_specific(table: Table, notes: list[str], pattern: bool = False) -> pd.DataFrame:
     accepted = ("", "any_rate", "fertility_share")
     figures = grid.by_age(grid.figures_of(table, "asfr", accepted), table.source, notes)
+    figures = _per_woman(closed_at_both_ends(figures), table, notes)
     outside = (figures["age"] < 10) | (figures["age"] > 60)
     problem = "these do not seem to be fertility rates: {value:g} outside the ages of motherhood"
     grid.refuse_rows(figures, outside & (figures["value"] > 0), problem, table.source)
     figures = figures[~outside].copy()
     if figures.empty:
         raise InputError(f"{table.source} has no figures for the ages of motherhood.")
-    # "Under 20" and "55+" are rates per woman in one group of the usual width.
-    figures["width"] = figures["width"].replace(OPEN, figures["width"].median())
     problem = "a fertility rate of {value:g}"
     per_mille = Remedy("scale", 0.001, "the rates are per 1,000 women")
     totals = figures.groupby(["population", "year"])["value"].transform("sum")
@@ -201,6 +216,15 @@ def _age_specific(table: Table, notes: list[str], pattern: bool = False) -> pd.D
     )
     grid.refuse_duplicates(figures, ["population", "year", "age"], table.source)
     return figures
+
+
+def _per_woman(rates: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
+    """A TFR beside the rates shows whether they are per 1,000."""
+    tfr = table.figures.query("quantity == 'tfr'")["value"].sum()
+    if not 900 * tfr < (rates["value"] * rates["width"]).sum() < 1100 * tfr:
+        return rates
+    notes.append("The rates are per 1,000 women, since they add up to 1,000 times the TFR.")
+    return rates.assign(value=rates["value"] / 1000)
 
 
 def _require_one_period_length(figures: pd.DataFrame, source: str) -> None:

@@ -21,9 +21,10 @@ BEFORE_CHANGE = "count_before_change"
 _SEX_WORDS = {
     "female": "f w female females woman women girls femme femmes féminin frauen weiblich "
     "weiblichesgeschlecht mujer mujeres femmine vrouwen kvinnor kvinner kvinder naiset "
-    "女 女性 女子",
+    "女 女性 女子 mulheres 여자",
     "male": "m male males man men boys homme hommes masculin männer männlich "
-    "männlichesgeschlecht hombre hombres maschi mannen män menn mænd miehet 男 男性 男子",
+    "männlichesgeschlecht hombre hombres maschi mannen män menn mænd miehet 男 男性 男子 "
+    "homens 남자",
     "total": "t b total both bothsexes bothgenders all allsexes allgenders persons people "
     "allpersons totalpeople totalgender totalsex totalbothsexes totalallsexes sexestotal "
     "menandwomen malesandfemales btsx ensemble insgesamt zusammen ambossexos 総数 計 合計 男女計",
@@ -38,10 +39,13 @@ _UNKNOWN = re.compile(
     r"|alterunbekannt|(年齢)?不詳"
 )
 _ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018}
-_MEAN = r"\b(mean|average)(?= population)"
+_MEAN = (
+    r"\b(mean|average)(?=( annual| yearly| resident)? population)|(?<=population )moyenne"
+    r"|\b(mittlere |durchschnitts)(?=bevölkerung)|\bmedel(?=folkmängd)"
+)
 _DATES = {
-    calendar.NEW_YEAR: r"\b0?1(st)?\.? ?(of )?jan\w*|\bjan\w* 1(st)?\b|\b0?1[./]0?1[./]|-01-01",
-    calendar.MID_YEAR: r"\b0?1(st)?\.? ?(of )?jul\w*|\bjul\w* 1(st)?\b|\b30(th)?\.? ?june?\b"
+    calendar.NEW_YEAR: r"\b0?1(st|o|er)?\.? ?(of |de )?jan\w*|\bjan\w* 1(st)?\b|\b0?1[./]0?1[./]|-01-01",
+    calendar.MID_YEAR: r"\b0?1(st|o|er)?\.? ?(of |de )?jui?l\w*|\bjul\w* 1(st)?\b|\b30(th)?\.? ?june?\b"
     r"|\bjune 30\b|\b0?1\.0?7\.|\b30[./]0?6[./]|-07-01|-06-30|\bmid-?(year\b|(?=\d{4}))"
     f"|{_MEAN}",
     calendar.YEAR_END: r"\b31(st)?\.? ?(of )?de[cz]\w*\.?|\bdec\w* 31(st)?\b|\b31[./]12\b[./]?"

@@ -1,4 +1,4 @@
-"""Population counts and net migration."""
+"""Population counts."""
 
 import os
 from collections.abc import Sequence
@@ -11,14 +11,13 @@ import xarray as xr
 from bayesmort.data import grid
 from bayesmort.data.advice import advised
 from bayesmort.data.calendar import MEAN
-from bayesmort.data.estimates import drop_projections, note_projections
+from bayesmort.data.estimates import drop_projections
 from bayesmort.data.labels import BEFORE_CHANGE
 from bayesmort.data.mortality_checks import DIMS
 from bayesmort.data.places import drop_aggregates
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.data.tables.figures import shared_date
-from bayesmort.data.tables.titles import YEAR_FROM_TITLE
-from bayesmort.errors import Doubt, InputError, Remedy, listing
+from bayesmort.errors import Doubt, Remedy, listing
 from bayesmort.notes import Code, Note
 
 
@@ -124,6 +123,7 @@ def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> 
             f"{table.source} has no population by age, only totals.", Remedy("columns", "age")
         )
     drop_aggregates(table)
+    grid.drop_empty_places(table)
     drop_projections(table)
     notes = table.notes
     if table.date:
@@ -155,75 +155,3 @@ def _refuse_thousandths(counts: pd.Series, source: str) -> None:
             Remedy("decimal", ",", "the point separates thousands"),
             Remedy("scale", 1, "they are persons"),
         )
-
-
-@advised
-def read_migration(source: Source, **options: Unpack[ReadOptions]) -> xr.Dataset:
-    """Read `migration`, net persons a year, by whichever of sex, age, year and draw it has.
-
-    A `trajectory` or `draw` column makes it an ensemble. Five-year totals are spread evenly.
-    A publisher's projected years are kept, with a note, since they serve as an assumption.
-
-    Parameters
-    ----------
-    source : path, DataFrame or Dataset
-        A table of net migration.
-    **options
-        As for `read_mortality`.
-
-    Examples
-    --------
-    >>> import pandas as pd
-    >>> import bayesmort as bm
-    >>> frame = pd.DataFrame({"year": [2019, 2020], "migration": [1500, -200]})
-    >>> bm.read_migration(frame)["migration"].sum().item()
-    1300.0
-    """
-    table = load_table(source, options)
-    notes = table.notes
-    if (
-        table.path
-        and "thousand" in table.path.name.lower()
-        and not table.units
-        and not options.get("scale")
-    ):
-        table.figures["value"] *= 1000
-        notes.append(
-            "The file's name says thousands, so figures were multiplied by 1,000 (--scale)."
-        )
-    places = table.figures.drop_duplicates(["population", "code"])
-    if places["population"].duplicated().any():
-        drop_aggregates(table)  # the UN lists some regions under two codes
-    note_projections(table)
-    if table.year_from_title and table.figures["span"].max() == 1:
-        notes.remove(YEAR_FROM_TITLE)
-        table.figures = table.figures.assign(year=np.nan)  # one profile, to serve for every year
-    figures = grid.figures_of(table, "migration")
-    if figures["age"].notna().any():
-        figures = grid.by_age(figures, table.source, notes)
-    if {"female", "male"} <= set(figures["sex"]):
-        if (figures["sex"] == "total").any():
-            notes.append("Left out the figures for both sexes together.")
-        figures = figures[figures["sex"] != "total"]
-    if (span := figures["span"].max()) > 1:
-        figures = figures.loc[figures.index.repeat(figures["span"])]
-        figures["year"] += figures.groupby(level=0).cumcount()
-        figures["value"] /= figures["span"]
-        notes.append(f"Migration over periods of {span} years was spread evenly over their years.")
-    if "trajectory" in figures:
-        figures["draw"] = figures["trajectory"].factorize()[0]
-    present = {
-        "population": (figures["population"] != "").all(),
-        "sex": figures["sex"].isin(["female", "male"]).all(),
-        "draw": "draw" in figures,
-        "year": figures["year"].notna().all(),
-        "age": figures["age"].notna().all(),
-    }
-    dims = [dim for dim, there in present.items() if there]
-    grid.refuse_duplicates(figures, dims, table.source)
-    if figures["population"].nunique() == 1 or figures["value"].isna().all():
-        grid.refuse_rows(figures, np.isnan(figures["value"]), "a missing figure", table.source)
-    migration = grid.to_array(figures, dims)
-    if migration.isnull().any() and "population" not in dims:
-        raise InputError(f"{table.source} lacks rows for some combinations of {', '.join(dims)}.")
-    return grid.with_notes(migration.to_dataset(name="migration"), notes)

@@ -12,7 +12,7 @@ import xarray as xr
 from bayesmort.data.fertility import check_fertility
 from bayesmort.data.grid import notes_of, with_notes
 from bayesmort.data.life_expectancy import check_life_expectancy
-from bayesmort.data.population import read_migration
+from bayesmort.data.migration import read_migration
 from bayesmort.data.side_tables import yearly_values
 from bayesmort.data.tables.cells import NotATable, is_netcdf
 from bayesmort.demography.observed_curves import Observed

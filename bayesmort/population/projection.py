@@ -12,7 +12,8 @@ from bayesmort.data.calendar import Timeline
 from bayesmort.data.fertility import read_asfr
 from bayesmort.data.grid import notes_of
 from bayesmort.data.places import same_place
-from bayesmort.data.population import read_migration, read_population
+from bayesmort.data.migration import read_migration
+from bayesmort.data.population import read_population
 from bayesmort.demography.components import Fertility
 from bayesmort.demography.graduation import OPEN_AGE
 from bayesmort.errors import InputError, spans

@@ -1,11 +1,14 @@
 """Known layouts, one module each. `read` gives a Table for a sheet with its signature, or None."""
 
 from bayesmort.data.publishers import (
+    abs,
     cdc_wonder,
+    coded,
     destatis,
     dotstat,
     eurostat,
     hmd,
+    ons,
     owid,
     pxweb,
     ssa,
@@ -18,5 +21,5 @@ from bayesmort.data.publishers.un import downloads, packages, portal, sheets
 
 # The looser a signature, the later it is tried.
 _UN = (downloads, packages, portal, sheets)
-_OTHERS = (world_bank, cdc_wonder, ssa, who, statcan, destatis, stats_nz, owid, hmd)
-READERS = [module.read for module in (*_UN, *_OTHERS, eurostat, dotstat, pxweb)]
+_OTHERS = (world_bank, cdc_wonder, ssa, who, statcan, destatis, stats_nz, owid, hmd, abs, coded)
+READERS = [module.read for module in (*_UN, *_OTHERS, eurostat, dotstat, pxweb, ons)]

@@ -6,11 +6,11 @@ from dataclasses import replace
 from bayesmort.data.calendar import NEW_YEAR
 from bayesmort.data.labels import plain
 from bayesmort.data.publishers.signatures import (
-    column_of,
     heading_with,
     named_roles,
     opening,
     vocabulary,
+    with_aggregates,
 )
 from bayesmort.data.tables.cells import NotATable, Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
@@ -26,6 +26,8 @@ _TABLES = {
     r"demo_(r_)?(fasec|fagec3?)": Column("births"),
     r"demo_(r_)?ml(if)?expe?c?": Column("life_expectancy"),
     r"tps00199|tgs00100": Column("tfr"),
+    r"migr_imm\d+\w*|tps00176": Column("immigration"),
+    r"migr_emi\d+\w*|tps00177": Column("emigration"),
 }
 _INDICATORS = vocabulary(
     {
@@ -36,6 +38,7 @@ _INDICATORS = vocabulary(
         r"lbirth|live births - total": Column("births"),
         r"death|deaths - total": Column("deaths"),
         r"cnmigrat|net migration plus statistical adjustment": Column("migration"),
+        r"cnmigratrt|crude rate of net migration plus.*": Column("migration_rate", scale=1e-3),
     }
 )
 _AGGREGATE = re.compile(
@@ -59,11 +62,10 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
         sheet = replace(sheet, rows=rows)
     elif not heading:
         sheet = _without_corner_names(sheet)
-    names = " ".join([plain(sheet.file_name), text, *column_of(sheet, heading, "dataflow")[:1]])
-    label = next(
-        (label for code, label in _TABLES.items() if re.search(f"({code})(?![a-z])", names)),
-        Column(),
-    )
+    # The code inside a file goes before that in its name.
+    names = [text, plain(sheet.file_name)]
+    codes = [code for name in names for code in _TABLES if re.search(f"({code})(?![a-z])", name)]
+    label = _TABLES[codes[0]] if codes else Column()
     if not label.quantity and any("YR" in row[:3] for row in sheet.rows[1:3]):
         label = Column("life_expectancy")
     roles = named_roles(
@@ -71,10 +73,21 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     )
     facts = Facts("Eurostat", label, roles, indicator=_INDICATORS, decimal=".")
     table = read_sheet(sheet, options, facts)
-    places = table.figures["population"]
-    aggregates = [name for name in places.unique() if _AGGREGATE.fullmatch(plain(name))]
-    table.figures["aggregate"] = places.isin(aggregates)
-    return table
+    _keep_one_age_definition(table)
+    return with_aggregates(table, _AGGREGATE)
+
+
+def _keep_one_age_definition(table: Table) -> None:
+    """The tables of migration count the same people by age reached and by age completed."""
+    figures = table.figures
+    if "category" in figures and figures["category"].str.match("(?i)age ?def").all():
+        completed = figures["category"].str.contains("(?i)complet")
+        series = [figures[key] for key in ("population", "sex", "year")]
+        preferred = (
+            (figures["value"].notna() * (2 * completed - 1)).groupby(series).transform("sum")
+        )
+        table.figures = figures[completed == (preferred >= 0)].drop(columns="category")
+        table.notes.append("Ages are in completed years, unless age reached has more figures.")
 
 
 def _without_corner_names(sheet: Sheet) -> Sheet:

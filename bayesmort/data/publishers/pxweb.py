@@ -3,7 +3,7 @@
 import re
 
 from bayesmort.data.labels import plain
-from bayesmort.data.publishers.signatures import named_roles
+from bayesmort.data.publishers.signatures import named_roles, with_aggregates
 from bayesmort.data.tables.cells import Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
@@ -23,7 +23,4 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     table = read_sheet(
         sheet, options, Facts("PX-Web", roles=named_roles(heading, _ROLES), marks={"-": "0"})
     )
-    places = table.figures["population"]
-    if whole := [name for name in places.unique() if _WHOLE_COUNTRY.fullmatch(plain(name))]:
-        table.figures["aggregate"] = places.isin(whole)
-    return table
+    return with_aggregates(table, _WHOLE_COUNTRY)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from bayesmort.data.labels import plain, squashed
 from bayesmort.data.tables.cells import Sheet
+from bayesmort.data.tables.figures import Table
 from bayesmort.data.tables.headings import Column, read_label
 
 
@@ -48,6 +49,20 @@ def rewritten(sheet: Sheet, change: Callable[[str], str], columns: slice = slice
     for row in rows:
         row[columns] = [changed[cell] for cell in row[columns]]
     return replace(sheet, rows=rows)
+
+
+def recoded(sheet: Sheet, heading: list[str], name: str, codes: Mapping[str, str]) -> Sheet:
+    """The sheet with the codes under a squashed name replaced."""
+    at = list(map(squashed, heading)).index(name)
+    return rewritten(sheet, lambda cell: codes.get(cell, cell), slice(at, at + 1))
+
+
+def with_aggregates(table: Table, names: re.Pattern[str]) -> Table:
+    """Mark the places that are sums of others."""
+    places = table.figures["population"]
+    if sums := [name for name in places.unique() if names.fullmatch(plain(name))]:
+        table.figures["aggregate"] = places.isin(sums)
+    return table
 
 
 def vocabulary(meanings: Mapping[str, Column]) -> Callable[[str], Column | None]:

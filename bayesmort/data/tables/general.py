@@ -11,7 +11,7 @@ from bayesmort.data.labels import parse_year
 from bayesmort.data.tables import ages, categories, titles, units
 from bayesmort.data.tables.cells import NotATable, Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table, one_date
-from bayesmort.data.tables.headings import ANY_SEX, Column, read_labels
+from bayesmort.data.tables.headings import ANY_SEX, COUNTS, Column, read_labels
 from bayesmort.data.tables.layout import Layout, find_layout
 from bayesmort.data.tables.melting import Labels, RowMeanings
 from bayesmort.data.tables.numbers import NotANumber, are_numeric, parse_numbers
@@ -108,6 +108,9 @@ def _default(sheet: Sheet, layout: Layout, options: ReadOptions, facts: Facts) -
         title.over(named) if re.search("for the year", layout.title.text) else named.over(title)
     )
     label = Column(options.get("quantity")).over(facts.label).over(stated)
+    counted = {each.quantity for each in layout.roles.values.values()} == {"any_count"}
+    if counted and not label.quantity and titles.quantity_in_name(sheet.file_name) in COUNTS:
+        label = replace(label, quantity=titles.quantity_in_name(sheet.file_name))
     if layout.title.derived and not label.quantity:
         label = replace(label, quantity="derived_figures")
     return replace(label, sex=None) if label.sex == ANY_SEX else label

@@ -21,7 +21,8 @@ _KEY_NAMES = {
     "referencedate referenceperiod refdate stichtag année annee jahr año år 時間軸",
     "age": "age ages agegrp agegroup ageclass x 年齢 年齢5歳階級 年齢階級 年齢各歳 âge alter edad "
     "agegrpstart ageyears agex agegroups ageinyears "
-    "fiveyearagegroups singleyearages exactage genauesalter altersjahre ålder",
+    "fiveyearagegroups singleyearages exactage genauesalter altersjahre ålder idade grupoetário "
+    "âgeatteintdanslannée 연령",
     "sex": "sex gender 性別 男女別 性 sexe geschlecht sexo kön",
     "population": "name countryname country location regionsubregioncountryorarea countryorarea "
     "popname entity geo geography referencearea refarea 都道府県名 都道府県 地域 municipality "
@@ -29,7 +30,7 @@ _KEY_NAMES = {
     "code": "countrycode locid locationcode locationid code cntry 都道府県コード iso3",
     "variant": "variant",
     "type": "type loctypename",
-    "indicator": "indicde indicator indicatorname measure quantity variable",
+    "indicator": "indicde indicator indicatorname measure quantity variable direction",
     "unit": "unit units unitofmeasure unitmeasure uom",
     "power": "unitmult",
     "trajectory": "trajectory draw",
@@ -51,20 +52,26 @@ _QUANTITY_NAMES = {
     "probability": "qx q nqx probdeath probabilityofdying probabilityofdeath deathprobability "
     "sterbewahrscheinlichkeit 死亡確率",
     "population": "population pop populationsize residentpopulation populationestimate "
-    "populationestimates estimatedresidentpopulation bevölkerung bevölkerungsstand 人口 総人口",
+    "populationestimates estimatedresidentpopulation bevölkerung bevölkerungsstand 人口 総人口 "
+    "popestimate erp população población folkmängd 인구",
     "tfr": "tfr tf totalfertilityrate totalfertilityrates totalfertility fertilityratetotal "
-    "totferrt childrenperwoman birthsperwoman 合計特殊出生率",
-    "asfr": "asfr fx fertilityrate agespecificfertilityrate agespecificfertilityrates",
-    "births": "births livebirths lebendgeborene 出生数",
-    "migration": "migration netmigration netmigrations mig netmigrants netnumberofmigrants",
-    "immigration": "immigration immigrations immigrants",
-    "emigration": "emigration emigrations emigrants",
-    "migration_rate": "migrationrate netmigrationrate",
+    "totferrt childrenperwoman birthsperwoman 合計特殊出生率 합계출산율",
+    "asfr": "asfr fx fertilityrate agespecificfertilityrate agespecificfertilityrates "
+    "tauxdefécondité",
+    "births": "births livebirths lebendgeborene 出生数 naissances nacimientos 출생아수",
+    "migration": "migration netmigration netmigrations mig netmigrants netnumberofmigrants netmig "
+    "netimmigration migrationbalance soldemigratoire wanderungssaldo saldomigratorio",
+    "immigration": "immigration immigrations immigrants immig inmigration arrivals zuzüge "
+    "einwanderung zuwanderung inmigración inmigraciones invandringar",
+    "emigration": "emigration emigrations emigrants emig outmigration departures fortzüge "
+    "auswanderung abwanderung émigration emigración emigraciones utvandringar",
+    "migration_rate": "migrationrate netmigrationrate cnmr rateofnetmigration "
+    "cruderateofnetmigration",
     "life_expectancy": "ex e0 lex lifeexpectancy lifeexpectancyatbirth lifexp expectationoflife "
     "lebenserwartung 平均余命 平均寿命",
     "any_rate": "rate rates mortality 死亡率",
     "any_count": "count",
-    "value": "value obsvalue values 値",
+    "value": "value obsvalue values val 値",
 }
 _QUANTITY = {name: what for what, names in _QUANTITY_NAMES.items() for name in names.split()}
 _UNSTATED = ("any_rate", "any_count", "value")
@@ -78,29 +85,38 @@ ANY_SEX = "any"
 # Words in the heading of a column that is worked out from the others, or describes them.
 DERIVED = re.compile(
     r"%|change|growth|ratio|share|mean|median|average|rank|total|diff|code|note|error|flag"
+    r"|cohort|g[eé]n[eé]ration|(?i:(age|_| )id$)"
 )
 NOTE = re.compile(
     r"(?i)#|\*|©|(data )?(sources?|(foot)?notes?|quelle|stand|last updated?)\b *[:\d]|data from|注"
+    r"|(fonte|fuente|출처):"
 )
 PART_OF_YEAR = re.compile(r"(?i)\d{4} ?-?([qmw]\d\d?|(0\d|1[0-2])(-\d\d)?)")
 PROJECTED = re.compile(r"(?i)\b(projected|projections?|forecasts?|prognos\w+)\b")
 
 _UNITS = [
-    (r"(per|je) ?(100[ ,.]?000|100k)|(人口)?(10万|十万)対", 1e-5),
-    (r"(per|je) ?10[ ,.]?000(?![\d,])", 1e-4),
-    (r"(per|je) ?(1[ ,.]?000(?![\d,])|thousand|mille)|‰|(人口|出生)?千対", 1e-3),
-    (r"(in )?(per ?(100(?![\d,])|cent(age)?)|prozent|%)", 1e-2),
+    (r"(per|je|pour) ?(100[ ,.]?000|100k)|(人口)?(10万|十万)対", 1e-5),
+    (r"(per|je|pour) ?10[ ,.]?000(?![\d,])", 1e-4),
+    (r"(per|je|pour) ?(1[ ,.]?000(?![\d,])|thousand|mille)|‰|(人口|出生)?千対", 1e-3),
+    (r"(in )?((per|pour) ?(100(?![\d,])|cent(age)?)|prozent|%)", 1e-2),
     (r"(in )?(thousands?|tausend|milliers)|\((in |x ?)?1?[ ,.'’]?000s?\)|['’]000s?|千人", 1e3),
     (r"\b(in|x) ?1[ ,.]?000s?(?![ ,.]?\d)", 1e3),
     (r"(in )?millions?", 1e6),
 ]
-_OF_WHOM = r"( of)?( (women|females|population|persons|people|inhabitants))?"
+_OF_WHOM = r"( of)?( (women|females|femmes|population|persons|people|inhabitants))?"
 _NOISE = re.compile(
-    r"【.*】|\((人|years|persons|n|period)\)|\(?((live )?births|children) per woman\)|per female$"
+    r"【.*】|[(\[](人|years|persons?|n|period)[)\]]|\(?((live )?births|children) per woman\)|per female$"
     r"|per woman$|^(total )?number of|\b(numbers?|anzahl|annual)\b|^years$|\b(as )?(on|at|of) *$"
+    r"|(in|by|-) age groups?$|- grupos etários$"
+)
+# Which moves are counted, as in "Net overseas migration" and "NIM Arrivals".
+_KIND_OF_MOVE = re.compile(
+    r"\b(international|overseas|external|interstate|internal|n[io]m|long.term|migrant)\b"
 )
 _SYMBOL = re.compile(r"^n?([mqe])x ?[-:] |[ (\[]n?([mqe])(?:x|\(x(?:,n)?\))[)\]]?$")
-_SEX_WORD = re.compile(r"\b(both sexes( combined)?|(fe)?males?|(wo)?men|total|[fm])\b")
+_SEX_WORD = re.compile(
+    r"\b(both sexes( combined)?|(fe)?males?|(wo)?men|homens|mulheres|total|[fm])\b"
+)
 _YEAR = re.compile(r"(?<![\d.])\d{4}(-\d{4})?(?!\d)(\*| ?\([pre]\))?")
 _AGE = re.compile(r"(age[ds]? |under |less than |< ?|(?<![\w.])(?=\d))\d.*")
 _SEX_AFFIX = "females?|males?|women|men|total|both(?:sexes)?|総数|女性?|男性?|f|m|b"
@@ -133,7 +149,10 @@ class Column:
 
 def key_role(heading: str) -> tuple[str, int] | None:
     """The role and rank of a column of labels, by its name."""
-    name = squashed(re.sub(r"\((labels|codes)\)|\(as of .*\)", "", plain(heading)))
+    aside = r"\((labels|codes)\)|\(as of .*\)|^by |\([^)]*age groups?\)|(?<=[e)]) of mother$"
+    name = squashed(re.sub(aside, "", plain(heading)))
+    if name not in _KEYS and (coded := _KEYS.get(re.sub("(name|label)$", "", name))):
+        return coded[0], coded[1] - 1  # a label beats its code
     return _KEYS.get(name)
 
 
@@ -159,7 +178,9 @@ def read_label(text: str) -> Column | None:
         return Column(year=text)
     if parse_age(text):
         return Column(age=text)
-    scale, rest = unit_scale(text)
+    if len(parts := [part for part in re.split(" *[;|] *", text) if part]) > 1:
+        return _all_of([read_label(part) for part in parts])
+    scale, rest = unit_scale(re.sub(r"(?<!\d)(\d\d?)_(\d\d?)(?!\d)", r"\1-\2", text))
     if not text or "【" in text and scale and "率" in text and "合計" not in text:
         return None  # e-Stat's crude rates for all ages
     symbol = _SYMBOL.search(rest.strip())
@@ -173,6 +194,7 @@ def read_label(text: str) -> Column | None:
         if not parse_year(year[0]):
             return None
         label, rest = replace(label, year=year[0]), rest.replace(year[0], " ")
+        rest = re.sub(r"^ *(year|année|jahr|año|ano|년) *$", "", rest)
     named = _named(rest) or (_sex_and_age(rest) if year or _SEX_WORD.search(rest) else None)
     if named is None and (age := _AGE.search(rest)) and parse_age(age[0]):
         label, named = replace(label, age=age[0]), _named(rest[: age.start()])
@@ -183,7 +205,16 @@ def read_label(text: str) -> Column | None:
             return None
     if named and named.quantity == "asfr" and "per woman" in rest and "specific" not in rest:
         named = replace(named, quantity="any_rate")
+    if named and named.quantity == "births" and scale and scale < 1 and "women" in plain(text):
+        named = replace(named, quantity="asfr")
     return label.over(named) if named and (squashed(text) or scale) else None
+
+
+def _all_of(parts: list[Column | None]) -> Column | None:
+    """The parts of a heading such as 'Population ; Male ; 0', if each says something new."""
+    fixed = [{k: v for k, v in vars(part).items() if v} for part in parts if part]
+    joined = {k: v for part in fixed for k, v in part.items()}
+    return Column(**joined) if all(parts) and len(joined) == sum(map(len, fixed)) else None
 
 
 def _sex_and_age(text: str) -> Column | None:
@@ -204,6 +235,10 @@ def _named(text: str) -> Column | None:
     name = squashed(text)
     if not name or name in _QUANTITY:
         return Column(_QUANTITY.get(name))
+    moves = squashed(_KIND_OF_MOVE.sub("", text))
+    flow = _QUANTITY.get("migration" if moves == "net" != name else moves)
+    if flow in (*FLOWS, "migration_rate") and moves != "migration":
+        return Column(flow)
     if sex := parse_sex(name):
         return Column(sex=sex)
     if (word := _SEX_WORD.search(text)) and (sex := parse_sex(word[0].replace("combined", ""))):
@@ -219,6 +254,10 @@ def _named(text: str) -> Column | None:
     return None
 
 
+def is_life_table(headings: list[str]) -> bool:
+    return any(_LIFE_TABLE.fullmatch(squashed(cell)) for cell in headings)
+
+
 def read_labels(cells: list[str]) -> list[Column | None]:
     """The labels of one row or column, with the few that depend on their neighbours settled."""
     names = [squashed(cell) for cell in cells]
@@ -230,8 +269,8 @@ def read_labels(cells: list[str]) -> list[Column | None]:
     known = [label for label in labels if label]
     by_sex = any(label.sex in ("female", "male") for label in known)
     by_age = len({label.age for label in known if label.age}) > 1
-    life_table = any(map(_LIFE_TABLE.fullmatch, names))
-    observed = {"exposure", "population"} & {label.quantity for label in known}
+    life_table, held = is_life_table(cells), {label.quantity for label in known}
+    observed = {"exposure", "population"} & held
     for at, (cell, name, label) in enumerate(zip(cells, names, labels, strict=True)):
         if (
             label
@@ -245,6 +284,8 @@ def read_labels(cells: list[str]) -> list[Column | None]:
             labels[at] = Column(age=cell)
         elif is_unknown(cell) and by_sex:
             labels[at] = Column(sex=cell)
+        elif name in ("net", "saldo", "solde") and held & set(FLOWS):
+            labels[at] = Column("migration")
         elif not label:
             continue
         elif label.sex == "total" and not by_sex and "both" not in name:

@@ -8,7 +8,14 @@ import pandas as pd
 
 from bayesmort.data import labels
 from bayesmort.data.countries import country_code
-from bayesmort.data.tables.headings import NOTE, PART_OF_YEAR, Column, key_role, read_labels
+from bayesmort.data.tables.headings import (
+    ANY_SEX,
+    NOTE,
+    PART_OF_YEAR,
+    Column,
+    key_role,
+    read_labels,
+)
 from bayesmort.data.tables.layout import Layout
 from bayesmort.data.tables.numbers import is_missing, looks_numeric
 from bayesmort.data.tables.roles import PARSERS
@@ -107,6 +114,8 @@ def _section(row: list[str], filled: list[str], layout: Layout, before: Column) 
         sex != "total" or before.sex or labels.is_total(filled[0])
     ):
         return None if "sex" in keys else Column(sex=sex)
+    if label and label.sex == ANY_SEX and before.sex:
+        label = replace(label, sex="total")
     if label and not (label.age and "age" in keys):
         return (
             label
@@ -124,7 +133,10 @@ def _is_prose(row: list[str], filled: list[str], layout: Layout) -> bool:
     figures = [row[at] for at in layout.roles.values if at < len(row) and row[at]]
     numbers = sum(map(looks_numeric, figures))
     words = sum(bool(_WORD.search(cell)) and not is_missing(cell) for cell in figures)
-    dated = _dated(row, layout)
+    dated, keys = _dated(row, layout), layout.roles.keys
+    labelled = all(at < len(row) and row[at] for at in keys.values())
+    if not figures and "population" in keys and len(keys) > 1 and labelled:
+        return False  # a place with no figures
     if any(dated):
         wordy = words or len(filled) == 2 and len(filled[1].split()) > 2
         return sum(map(looks_numeric, row)) <= 1 and bool(wordy)
@@ -149,6 +161,8 @@ def row_labels(layout: Layout, body: Body) -> pd.DataFrame:
         for row in np.flatnonzero(keys[role] == ""):
             if labels.is_total(body.cells[row, 0]):
                 reason[row] = "they are in a row of totals"
+            elif sum(map(bool, body.cells[row])) == 1 < len(layout.roles.values):
+                reason[row] = f"line {body.lines[row]} has one number and no label"
     for role, at in columns.items():
         if layout.guessed and at < max(columns.values()) and role in _GROUPING:
             keys[role] = _filled_down(keys[role])
@@ -164,7 +178,7 @@ def row_labels(layout: Layout, body: Body) -> pd.DataFrame:
         raise InputError("has no rows of figures apart from totals.")
     for role in {"population", "code"} & set(keys):
         keys.loc[kept, role] = _names(keys.loc[kept, role], role, body.lines)
-    for role in filter(keys.__contains__, PARSERS):
+    for role in filter(keys.__contains__, PARSERS if layout.guessed else ()):
         _refuse_invalid(keys.loc[kept, role], role, body.lines)
     return keys.assign(left_out=reason)
 

@@ -4,7 +4,14 @@ from dataclasses import replace
 
 from bayesmort.data.countries import country_code
 from bayesmort.data.labels import parse_sex, parse_year, plain
-from bayesmort.data.tables.headings import ANY_SEX, DERIVED, Column, key_role, read_labels
+from bayesmort.data.tables.headings import (
+    ANY_SEX,
+    DERIVED,
+    Column,
+    is_life_table,
+    key_role,
+    read_labels,
+)
 from bayesmort.errors import InputError
 
 _ROLES = ("sex", "year", "age", "quantity", "population")
@@ -15,6 +22,9 @@ def stacked_labels(stack: list[list[str]], columns: list[int]) -> dict[int, Colu
     labels: dict[int, Column | None] = dict.fromkeys(columns, Column())
     starts: set[int] = set()
     spanned: set[str] = set()
+    grouping = [at for at, row in enumerate(stack[:-1]) if any(map(_groups, row))]
+    if grouping and is_life_table(stack[-1]) and "x" in stack[-1]:
+        stack = [*stack[: grouping[-1] + 1], stack[-1]]  # the rows between explain the symbols
     for row in stack:
         last = row is stack[-1]
         cells = {at: row[at] for at in columns if row[at]}
@@ -50,6 +60,10 @@ def _from_label_columns(row: list[str], columns: list[int]) -> dict[int, str]:
         for at, cell in enumerate(row[: max(columns, default=0)])
         if at not in columns and (parse_sex(cell) or parse_year(cell))
     }
+
+
+def _groups(cell: str) -> bool:
+    return bool(parse_sex(cell) in ("female", "male") or parse_year(cell))
 
 
 def _role(cell: str) -> str:

@@ -19,22 +19,32 @@ _SUBJECTS = [
     ("probability", r"probabilit(y|ies) of d\w+|death probabilit\w+"),
     ("exposure", r"exposures?"),
     ("deaths", r"deaths|死亡数|gestorbene"),
-    ("tfr", r"total fertility|\btfr\b|合計特殊出生率"),
-    ("asfr", r"fertility rates?"),
+    ("tfr", r"total fertility|\btfr\b|合計特殊出生率|합계출산율"),
+    ("asfr", r"fertility rates?|taux de fécondité par âge"),
     ("births", r"live births|\bbirths\b|lebendgeborene"),
     ("life_expectancy", r"life expectancy"),
-    ("migration", r"net migra\w+|net number of migrants"),
+    ("migration_rate", r"net migration rates?|rates? of net migration"),
+    (
+        "migration",
+        r"net (\w+ )?(im)?migra\w+|net number of migrants|migration balance|solde migratoire"
+        r"|wanderungssaldo|saldo migratorio",
+    ),
     (
         "population",
         r"population,? (size|by|on|at|estimates|\d)|^(population|bevölkerung)\b"
-        r"|(total|female|male|resident|mid-year|mean) population",
+        r"|(total|female|male|resident|mid-year|mean|average|annual) population",
+    ),
+    ("immigration", r"\b(i[mn]-?migra(tion|ci[oó]n)|arrivals|zuzüge|(ein|zu)wanderung|invandring)"),
+    (
+        "emigration",
+        r"\b(([eé]|out-?)migra(tion|ci[oó]n)|departures|fortzüge|auswanderung|utvandring)",
     ),
 ]
 _ANY_SUBJECT = "|".join(pattern for _, pattern in _SUBJECTS) + "|population"
 _TWO_SUBJECTS = re.compile(rf"({_ANY_SUBJECT}) (and|&) ({_ANY_SUBJECT})")
 _DERIVED = re.compile(
     r"\b(crude|standardi[sz]ed|density|growth|share of|ratio|percentage (of|distribution)"
-    r"|change in|population change|healthy|migration rate|infant mortality|birth rate"
+    r"|change in|population change|healthy|(?<!net )\w*migration rate|net emigration|infant mortality|birth rate"
     r"|life expectancy.* (at|aged?) [1-9])"
 )
 _PLACE = re.compile(
@@ -106,10 +116,20 @@ def read_title(rows: list[list[str]], joint: str) -> Title:
 def _subject(lines: list[str]) -> tuple[str | None, bool]:
     for line in lines:
         if subject := next((what for what, words in _SUBJECTS if re.search(words, line)), None):
-            if _DERIVED.search(line):
+            if _DERIVED.search(line.replace("crude", "") if subject == "migration_rate" else line):
                 return None, True
-            return (None if _TWO_SUBJECTS.search(line) else subject), False
+            moves = _moves(line) if "migration" in subject else []
+            return (None if _TWO_SUBJECTS.search(line) or moves[1:] else subject), False
     return None, any(map(_DERIVED.search, lines))
+
+
+def _moves(text: str) -> list[str]:
+    """The kinds of migration that a text names."""
+    found = []
+    for what, words in _SUBJECTS:
+        text, times = re.subn(words, "", text)
+        found += [what] * (times > 0 and "migration" in what)
+    return found
 
 
 def _year(lines: list[str]) -> str | None:
@@ -128,7 +148,7 @@ def _unit(line: str) -> float | None:
     )
     for piece in pieces:
         scale, rest = unit_scale(piece.strip(" ."))
-        counted = r"(live )?births|deaths|rates?|numbers?|persons|単位"
+        counted = r"(live )?births|deaths|net migration|rates?|numbers?|persons|単位"
         if scale and re.fullmatch(rf"\W*({counted})?\W*((by|for|at|of) .*|\d{{4}}.*)?", rest):
             return scale
     return None
@@ -150,6 +170,21 @@ def sheet_label(name: str) -> Column:
     if label is None or label.age:
         return Column()
     return replace(label, sex="male", quantity=None) if name == "M" else label
+
+
+def quantity_in_name(name: str) -> str | None:
+    """The one quantity that a file's name gives.
+
+    >>> [quantity_in_name(name) for name in ("NZ_departures.csv", "births_deaths.csv")]
+    ['emigration', None]
+    """
+    text = " ".join(re.findall(r"[^\W\d_]+", plain(name.split(".")[0])))
+    text = re.sub("(?<!net )\\bmigration rate", "net migration rate", text)
+    named = {
+        what for what, words in _SUBJECTS if re.search(words, text) and "migration" not in what
+    }
+    named |= {*_moves(text), *re.findall("population", text)}
+    return named.pop() if len(named) == 1 and not _DERIVED.search(text) else None
 
 
 def sex_in_name(name: str) -> str | None:

@@ -7,7 +7,7 @@ from bayesmort.data.labels import OPEN
 from bayesmort.data.tables.ages import without_overlaps
 from bayesmort.data.tables.figures import IDENTITY, UNKNOWN_AGE, UNKNOWN_SEX, Table
 
-_ADDITIVE = ("deaths", "exposure", "population", "births", "")
+_ADDITIVE = ("deaths", "exposure", "population", "births", "immigration", "emigration", "")
 # Publishers round, and leave out a few of unknown age or sex.
 _ROUNDING, _UNLISTED = 0.005, 0.05
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.data.grid import notes_of, with_dimensions
+from bayesmort.data.migration import net_migration
 from bayesmort.errors import InputError
 from bayesmort.inference.fitted_part import Part
 from bayesmort.inference.model import Model
@@ -24,7 +25,8 @@ _LEAST_YEARS = 10
 class MigrationAR1(Model):
     """Yearly net migration as an AR(1) about an uncertain level, fitted to its last `window` years.
 
-    `fit` takes the result of `read_migration` or `residual_migration`.
+    `fit` takes the result of `read_migration` or `residual_migration`. Data with only a `rate` give
+    a projection of `migration_rate`, per 1,000.
 
     Parameters
     ----------
@@ -60,11 +62,10 @@ class MigrationAR1(Model):
 
     def _prepare(self, data: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
         data = with_dimensions(data, ("population", "year"))
-        if "migration" not in data or "draw" in data.dims:
+        net = net_migration(data)
+        if "draw" in net.dims:
             raise InputError("The AR(1) needs one past series of `migration` by year.")
-        total = data["migration"].sum(
-            [dim for dim in ("sex", "age") if dim in data.dims], skipna=False
-        )
+        total = net.sum([dim for dim in ("sex", "age") if dim in net.dims], skipna=False)
         last = total["year"][-1].item()
         years = np.arange(max(total["year"][0].item(), last - self.window + 1), last + 1)
         return total.reindex(year=years).to_dataset(), notes_of(data)
@@ -73,7 +74,7 @@ class MigrationAR1(Model):
         return ("population",)
 
     def _part(self, data: xr.Dataset) -> Part:
-        values = data["migration"].to_numpy()[:, None, :, None].astype(float)
+        values = net_migration(data).to_numpy()[:, None, :, None].astype(float)
         if np.isfinite(values).sum() < _LEAST_YEARS or not (spread := float(np.nanstd(values))):
             raise InputError(
                 f"The AR(1) needs at least {_LEAST_YEARS} years of migration that varies."
@@ -88,7 +89,8 @@ class MigrationAR1(Model):
             np.zeros((*values.shape, 1)),
             accelerate=self.sampler.accelerate,
         )
-        return _MigrationPart(history=data, indices=model)
+        history = data.rename(rate="migration_rate") if "rate" in data else data
+        return _MigrationPart(history=history, indices=model)
 
 
 class _MigrationPart(IndexedPart):
@@ -99,4 +101,5 @@ class _MigrationPart(IndexedPart):
         parameters = {name: values[rows] for name, values in flat_draws(self.posterior).items()}
         paths = self.indices.simulate(parameters, rng, len(years))[0][:, 0, :, 1:, 0]
         coords = {"population": self.history["population"], "year": years}
-        return xr.Dataset({"migration": (("population", "draw", "year"), paths)}, coords)
+        name = "migration_rate" if "migration_rate" in self.history else "migration"
+        return xr.Dataset({name: (("population", "draw", "year"), paths)}, coords)

@@ -9,12 +9,13 @@ import xarray as xr
 
 from bayesmort.data import grid
 from bayesmort.data.calendar import DATES, MID_YEAR
+from bayesmort.data.migration import net_migration, read_migration, scale_warnings
 from bayesmort.data.places import country_code, drop_aggregates, match_population, same_place
-from bayesmort.data.migration import read_migration
 from bayesmort.data.side_tables import read_beside
 from bayesmort.data.table import ReadOptions, load_table
 from bayesmort.data.wpp import read_wpp
 from bayesmort.errors import InputError, listing, spans, warn_input
+from bayesmort.models.migration.rates import check_rates
 
 # From this age on, a blank cannot move a total that matters to a rate.
 _FEW_LIVE = 100
@@ -27,7 +28,7 @@ def read_rates(
     options: ReadOptions,
     date: str | None = None,
 ) -> xr.Dataset:
-    """`count` and `rate`. Without a `base`, a file must have the population beside the migrants.
+    """`count` and `rate`. Without a `base`, a file must have a rate, or the population too.
 
     A rate is per 1,000 of the population at mid-year. `date` is that of the population counts.
     """
@@ -39,23 +40,26 @@ def read_rates(
         return read_wpp(source, period).migration
     if period:
         raise InputError("--period applies to a folder of World Population Prospects.")
+    moves = read_migration(source, **options)
+    net = net_migration(moves)
+    if "draw" in net.dims or "year" not in net.dims:
+        raise InputError(f"{source} must hold one past series of net migration, by year.")
+    if not base and not date and "rate" in moves and moves["rate"].dims == net.dims:
+        return check_rates(moves)
+    net = net.sum({"sex", "age"} & set(net.dims), skipna=False)
     people, date = (
         read_beside(lambda file, **text: _people(file, text, date, is_base=True), base, options)
         if base
         else _people(source, options, date)
     )
-    moves = read_migration(source, **options)
-    if "draw" in moves.dims or "year" not in moves.dims:
-        raise InputError(f"{source} must hold one past series of net migration, by year.")
-    count = moves["migration"].sum({"sex", "age"} & set(moves.dims), skipna=False)
     names = people["population"].to_numpy().tolist()
-    if "population" not in count.dims:
+    if "population" not in net.dims:
         if len(names) > 1:
             raise InputError(f"{source} names no population, and {base} holds several.")
-        count = count.expand_dims(population=names)
-    rate = xr.full_like(count, np.nan, float)
-    for name, row in zip(count["population"].to_numpy(), rate.data, strict=True):
-        alone = len(names) == count.sizes["population"] == 1
+        net = net.expand_dims(population=names)
+    size, places = xr.full_like(net, np.nan, float), net["population"].to_numpy().tolist()
+    for name, row in zip(places, size.data, strict=True):
+        alone = len(names) == len(places) == 1
         own = people.sel(population=names[0] if alone else match_population(name, names, "--base"))
         if alone and people.attrs["named"] and not (options.get("name") or same_place(name, names)):
             raise InputError(
@@ -64,12 +68,14 @@ def read_rates(
             )
         if own.isnull().all():
             raise InputError(f"{base or source} has no year with a population above 0 for {name}.")
-        row[:] = 1000 * count.sel(population=name) / _at_mid_year(own, count["year"].data, date)
-    if rate.isnull().all():
+        row[:] = _at_mid_year(own, net["year"].data, date)
+    if (net * size).isnull().all():
         raise InputError(
             f"The population is given for {spans(people['year'])}, and migration for "
-            f"{spans(count['year'])}."
+            f"{spans(net['year'])}."
         )
+    count, rate = (net * size / 1000, net) if net.name == "rate" else (net, 1000 * net / size)
+    notes = [*grid.notes_of(moves), *scale_warnings(rate.to_numpy(), places)]
     note = "Rates are per 1,000 of the population " + (
         f"at mid-year, from counts that are dated '{date}'."
         if date

@@ -136,7 +136,7 @@ class HierarchicalMigration(HierarchicalModel):
         unsized = part.rates.populations[np.isnan(part.rates.size[:, -1])]
         if len(unsized) and self.variant == "default":
             part.notes.append(
-                f"Zeros alone do not show a population's size, so {listing(unsized)} got the "
+                f"A population's size needs migrants in persons, so {listing(unsized)} got the "
                 "uncertainty of one of five million."
             )
         return replace(part, joined=part.with_every_population(seed))

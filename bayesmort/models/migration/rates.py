@@ -21,10 +21,12 @@ _LARGEST_RATE = 2000
 def check_rates(data: xr.Dataset) -> xr.Dataset:
     """The data in their standard shape, on a regular grid of years."""
     data = with_dimensions(data, ("population", "year"))
+    if "rate" in data and "count" not in data:  # as from read_migration
+        data = data.assign(count=data.get("migration", data["rate"] * np.nan))
     if not {"count", "rate"} <= set(data) or data["rate"].ndim > 2 or data["count"].ndim > 2:
         raise InputError(
-            "This model needs net migration by population and year, both as a `count` a year and "
-            f"as a `rate` per 1,000, as in read_wpp(folder).migration; found {listing(data)}."
+            "This model needs net migration by population and year as a `rate` per 1,000, best with "
+            f"its `count` a year, as in read_wpp(folder).migration; found {listing(data)}."
         )
     if (bad := abs(data["rate"]) > _LARGEST_RATE).any():
         raise InputError(f"A rate beyond {_LARGEST_RATE:,} per 1,000: {first_cell(bad)}.")

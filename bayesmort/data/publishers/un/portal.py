@@ -10,6 +10,7 @@ from bayesmort.data.tables.headings import Column
 _INDICATORS = vocabulary(
     {
         r"(total )?population by (sex|\d-year age groups and sex)": Column("population"),
+        r"population by age and sex - .*": Column("population"),
         r"(total )?deaths by (sex|\d-year age groups and sex)": Column("deaths"),
         r"(age-specific )?fertility rates by age of mother.*": Column("asfr", scale=1e-3),
         r"age.specific mortality rates? m\(x,n\).*": Column("rate"),
@@ -31,4 +32,6 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     years = set(column_of(sheet, heading, "sourceyear"))
     if set(column_of(sheet, heading, "source")) == {"World Population Prospects"}:
         table.revision = int(min(years)) if years and all(map(str.isdigit, years)) else 0
+        # The method "Projection" fills the years since a country's last census, too.
+        table.figures = figures.drop(columns="projected", errors="ignore")
     return table

@@ -20,6 +20,7 @@ _SUBJECTS = {
     r"(age-specific )?fertility rates by": "asfr",
     r"(male |female )?life expectancy( \(both.*\))? (at birth|at exact age x)": "life_expectancy",
     r"net number of migrants": "migration",
+    r"net migration rate": "migration_rate",
     r"(male |female |total )?deaths( \(both.*\))? by": "deaths",
     r"births( \(both.*\))? by": "births",
 }
