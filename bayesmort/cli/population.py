@@ -1,4 +1,5 @@
 from functools import partial
+from inspect import unwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,8 +71,8 @@ def run(
     inputs = steps.components(name, reading, mortality, fertility, asfr)
     moves: Any = migration
     if migration and (migration_ar1 or not steps.is_result(migration)):
-        read = partial(bm.read_migration, scale=migration_scale)
-        moves = read_beside(read, migration, reading.options)
+        read = partial(unwrap(bm.read_migration), scale=migration_scale)
+        moves = read_beside(read, migration, reading.options, scale="migration-scale")
     elif migration_scale is not None:
         raise InputError(
             "--migration-scale gives the unit of a table of migration, and "

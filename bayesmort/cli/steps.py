@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from inspect import unwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -190,7 +191,7 @@ def components(
         if not path.is_file() or is_netcdf(path):
             return bm.load(path)
         found = fixed_input(path, component, population, **text)
-        return bm.read_trajectories(path, **text) if found is path else found
+        return unwrap(bm.read_trajectories)(path, **text) if found is path else found
 
     return {
         "mortality": read_beside(partial(read, "mortality"), mortality, reading.options),

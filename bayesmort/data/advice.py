@@ -61,6 +61,16 @@ def _advice(
     )
 
 
+def side_advice(
+    error: InputError, options: Any, read: Callable[[Any], object], flags: dict[str, str]
+) -> Iterator[str]:
+    """For a side table, which takes only the options in `flags`, under the names given there."""
+    for text, change in _trials(error, []):
+        (option,) = change
+        if option in flags and _succeeds(read, options, change):
+            yield text.replace(f"--{option}", f"--{flags[option]}")
+
+
 def _headings(sources: list[Any], options: Any) -> list[str] | None:
     """None if a source has no cells to describe, as when it is missing or damaged."""
     try:

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from inspect import unwrap
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.advice import side_advice
 from bayesmort.data.labels import parse_sex, squashed
 from bayesmort.data.tables.cells import NotATable, Sheet, file_sheets, frame_sheet
 from bayesmort.data.tables.numbers import are_numeric, parse_numbers
@@ -18,17 +20,25 @@ from bayesmort.runtime.limits import FIRST_YEAR, LAST_YEAR
 T = TypeVar("T")
 
 
-def read_beside(read: Callable[..., T], source: Any, options: Mapping[str, Any]) -> T:
-    """Read with the main data's decimal mark and encoding, unless the file plainly has others."""
+def read_beside(read: Callable[..., T], source: Any, options: Mapping[str, Any], **flags: str) -> T:
+    """Read with the main data's decimal mark and encoding, unless the file plainly has others.
+
+    A refusal may also suggest the options in `flags`, which maps them to the command's names.
+    """
+    flags |= {"decimal": "decimal", "encoding": "encoding"}
+    read = unwrap(read)  # a reader's own advice is of options that apply to the main data
     given = {name: options[name] for name in ("decimal", "encoding") if options.get(name)}
     try:
         return read(source, **given)
-    except InputError as refusal:
-        with suppress(InputError):
-            found = read(source)
-            warn_input(f"{source} was read without --{' and --'.join(given)}, as it differs.")
-            return found
-        raise refusal from None
+    except InputError as error:
+        if given and not isinstance(source, pd.DataFrame):
+            with suppress(InputError):
+                found = read(source)
+                warn_input(f"{source} was read without --{' and --'.join(given)}, as it differs.")
+                return found
+        advice = side_advice(error, given, lambda new: read(source, **new), flags)
+        error.args = (" ".join([str(error), *advice]),)
+        raise
 
 
 class SideTable:
@@ -36,7 +46,9 @@ class SideTable:
 
     def __init__(self, source: str, sheet: Sheet) -> None:
         self.sheet, self.name = sheet, source + f", sheet '{sheet.name}'" * bool(sheet.name)
-        cells = pd.DataFrame(sheet.rows, range(1, len(sheet.rows) + 1), dtype=object).fillna("")
+        width = max(map(len, sheet.rows))
+        rows = [row + [""] * (width - len(row)) for row in sheet.rows]
+        cells = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
         cells = cells.loc[(cells != "").any(axis=1), (cells != "").any()]
         self.headings = cells.iloc[0].tolist()
         self.cells = cells.iloc[1:].set_axis(list(map(squashed, self.headings)), axis=1)

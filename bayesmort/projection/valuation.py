@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import exprel
 
+from bayesmort.data.side_tables import read_beside
 from bayesmort.errors import InputError, listing
 from bayesmort.projection.actuarial import cohort_life_table, discounted_payments
 from bayesmort.projection.ensemble import Projection
@@ -68,8 +70,11 @@ def value_lives(
     """
     if len(getattr(projection, "populations", ())) != 1:
         raise InputError("Value lives on the projection of one population: choose it with .sel.")
-    sexes = projection.trajectories.indexes.get("sex", ())
-    table, rng = read_lives(lives, sexes, decimal, encoding), np.random.default_rng(seed)
+    if "sex" not in projection.trajectories.dims:
+        raise InputError("This needs a mortality projection with rates by age.")
+    read = partial(read_lives, sexes=projection.trajectories.indexes["sex"])
+    table = read_beside(read, lives, {"decimal": decimal, "encoding": encoding})
+    rng = np.random.default_rng(seed)
     value, chance = np.zeros((2, projection.trajectories.sizes["draw"]))
     for (sex, age), group in table.groupby(["sex", "age"]):
         one, amount, count = projection.sel(sex=sex), *group[["amount", "count"]].to_numpy().T
