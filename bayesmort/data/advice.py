@@ -31,7 +31,7 @@ def advised(reader: Callable[P, R]) -> Callable[P, R]:
             given = [*arguments, *([options["source"]] if "source" in options else [])]
             sources = [s for each in given for s in (each if isinstance(each, list) else [each])]
             advice = _advice(error, sources, options, lambda new: reader(*arguments, **new))
-            error.args = (f"{error} {advice}" if advice not in str(error) else str(error),)
+            error.args = (f"{error} {advice}".strip(),)
             raise
 
     return read

@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data import labels
+from bayesmort.data.publishers.hmd import LEXIS
 from bayesmort.data.table import Source, guessed_table, source_sheets, table_as_stated
 from bayesmort.data.tables.cells import Sheet
-from bayesmort.data.tables.described import ROLE_NAMES, heading_texts, split_first
+from bayesmort.data.tables.described import ROLE_NAMES, Rows, heading_texts, split_first
 from bayesmort.data.tables.figures import (
     IDENTITY,
     UNKNOWN_AGE,
@@ -20,15 +22,18 @@ from bayesmort.data.tables.figures import (
     Table,
     known_date,
 )
+from bayesmort.data.tables.general import interpret
 from bayesmort.data.tables.headings import QUANTITIES, Column, key_role, read_label
-from bayesmort.data.tables.layout import Layout, find_layout
+from bayesmort.data.tables.layout import Layout
 from bayesmort.data.tables.layout_file import LABELS, ROLES, checked
 from bayesmort.data.tables.numbers import is_missing, looks_numeric
 from bayesmort.data.tables.roles import PARSERS, role_by_content
-from bayesmort.errors import InputError, listing
+from bayesmort.errors import InputError, listing, spans
 from bayesmort.runtime.toml import toml_text
 
 Keys = dict[str, Any]
+_YEAR = r"(?<!\d)(1[89]|2[01])\d\d(?!\d)"
+_WHAT = f"What are the figures? Give the quantity: {listing(QUANTITIES, 30)}."
 _FILE_ROLES = {name: role for role, name in ROLE_NAMES.items()}
 
 
@@ -87,15 +92,17 @@ def _difference(source: Source, layout: Keys, understood: Table) -> str:
 def _understood(sheet: Sheet, table: Table, questions: list[str]) -> list[Keys]:
     """Each label of the figures, traced to a column, a heading, a run of lines or a constant."""
     layout, figures = table.layout, table.figures
-    if layout is None or "column" not in figures:
+    if layout is None:
         return _outline(sheet, questions)
     part: Keys = {"heading": _one_or_all(layout.heading_lines)}
+    if table.publisher == LEXIS:
+        table, part["add_up"] = interpret(sheet, layout, {}, Facts()), "Cohort"
+        figures = table.figures
     if "\\" in "".join(sheet.rows[layout.heading_lines[-1] - 1][:1]) and "\t" in sheet.delimiter:
         part["split"], sheet = ",", split_first(sheet, ",")
     headings = heading_texts(sheet, layout.heading_lines)
     names = _column_names(headings)
-    grid = pd.DataFrame(sheet.rows, range(1, len(sheet.rows) + 1), dtype=object).fillna("")
-    grid = grid.loc[layout.first_line :]
+    grid = _grid(sheet, range(layout.first_line, len(sheet.rows) + 1))
     found = _as_labels(table)
     part |= {"columns": {}, "labels": {}}
     by_column: dict[int, Keys] = {at: {} for at in figures["column"].unique()}
@@ -114,7 +121,7 @@ def _understood(sheet: Sheet, table: Table, questions: list[str]) -> list[Keys]:
     part |= _numbers(figures, grid) | _publisher(table, part)
     lines = _choose_rows(part, grid, by_line.index, names, layout, list(by_column))
     questions += _questions(table, found, grid.loc[by_line.index], names, part)
-    if part.get("unit") == 1 and not table.units:
+    if part.get("unit") == 1 and not table.units and part.get("quantity") != "migration_rate":
         del part["unit"]
     part = {key: value for key, value in part.items() if value or key == "revision"}
     if by_line.columns.empty:
@@ -124,6 +131,12 @@ def _understood(sheet: Sheet, table: Table, questions: list[str]) -> list[Keys]:
         part | {"rows": _runs(rows.index, lines)} | {r: t for r, t in rows.iloc[0].items() if t}
         for _, rows in by_line.fillna("").groupby(list(by_line), sort=False)
     ]
+
+
+def _grid(sheet: Sheet, lines: Sequence[int]) -> pd.DataFrame:
+    width = max(map(len, sheet.rows))
+    rows = [sheet.rows[line - 1] for line in lines]
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], lines, dtype=object)
 
 
 def _as_labels(table: Table) -> pd.DataFrame:
@@ -192,15 +205,16 @@ def _is_open_class(cell: str) -> bool:
 
 def _means(role: str, cell: str, meant: Any) -> bool:
     """Whether the cell has this meaning without a translation."""
-    if role not in PARSERS:
+    if role not in PARSERS or not meant:
         return cell == meant
     if PARSERS[role](cell) is None:
-        return {"total": labels.is_total, "unknown": labels.is_unknown}.get(meant, _never)(cell)
+        return (
+            meant == "total"
+            and labels.is_total(cell)
+            or meant == "unknown"
+            and labels.is_unknown(cell)
+        )
     return PARSERS[role](cell) == PARSERS[role](meant)
-
-
-def _never(cell: str) -> bool:
-    return False
 
 
 def _column_names(headings: list[str]) -> list[str]:
@@ -288,16 +302,17 @@ def _questions(
 ) -> list[str]:
     quantities = set(found["quantity"])
     asked = {
-        f"What are the figures? Give the quantity: {listing(QUANTITIES, 30)}.": quantities
-        & {"value", "any_rate"},
+        _WHAT: quantities & {"value", "any_rate"},
         "Which year are they for? Add year = 2019, or columns.year.": "year" not in found,
         'Are they for one sex? If so, add sex = "female" or "male".': "sex" not in found
-        and quantities - {"tfr", "asfr", "births"},
+        and quantities - {"tfr", "asfr", "births", "migration_rate"},
         'When were the people counted? Add date = "1 January", "mid-year", "31 December" or '
         '"mean".': "population" in quantities and not table.date,
     }
     questions = [text for text, is_open in asked.items() if is_open]
-    if table.layout and table.figures.duplicated([k for k in IDENTITY if k in table.figures]).any():
+    if "add_up" in part or not table.layout:
+        return questions
+    if table.figures.duplicated([k for k in IDENTITY if k in table.figures]).any():
         questions += _label_questions(rows, table.layout.roles.unused, names)
     return questions
 
@@ -317,21 +332,27 @@ def outline_headings(sheet: Sheet) -> list[str]:
 
 
 def _likely_lines(sheet: Sheet) -> tuple[list[int], list[int]]:
-    """The lines of the heading, and the longest run of lines with numbers below it."""
-    filled = {line: row for line, row in enumerate(sheet.rows, 1) if any(row)}
-    numeric = {line for line, row in filled.items() if any(map(looks_numeric, row[1:] or row))}
-    try:
-        heading = find_layout(sheet, {}, Facts()).heading_lines
-        return heading, [line for line in filled if line in numeric and line > heading[-1]]
-    except InputError:
-        runs = [list(run) for inside, run in groupby(filled, numeric.__contains__) if inside]
-    lines = max(runs, key=len, default=[])
-    if len(lines) > 1:
-        top, below = ([c for c in filled[line] if looks_numeric(c)] for line in lines[:2])
-        if top == ["1"] != below or all(map(labels.parse_year, top)) and len(top) > 1:
-            return lines[:1], lines[1:]
-    above = [n for n, row in filled.items() if lines and n < lines[0] and sum(map(bool, row)) > 1]
-    return above[-1:], lines
+    """The lines of the heading, and those of the longest block of numbers."""
+    filled = {n: cells for n, row in enumerate(sheet.rows, 1) if (cells := [*filter(None, row)])}
+    numbers = {n: [*filter(looks_numeric, cells)] for n, cells in filled.items()}
+    blocks = groupby(filled, lambda line: len(filled[line]) > 2 or bool(numbers[line]))
+    lines = max((list(block) for inside, block in blocks if inside), key=len, default=[])
+    while lines and (not numbers[lines[0]] or _heads(lines, filled, numbers)):
+        lines.pop(0)
+    width = len(filled[lines[0]]) if lines else 0
+    wide = [n for n, cells in filled.items() if lines and n < lines[0] and len(cells) > width / 2]
+    if width < 4:
+        return wide[-1:], lines
+    return wide if len(wide) < 3 else wide[:1], lines
+
+
+def _heads(lines: list[int], filled: Rows, numbers: Rows) -> bool:
+    """Whether the first line holds years, or starts with a word where the last has a number."""
+    first, last = filled[lines[0]], filled[lines[-1]]
+    if len(numbers[lines[0]]) > 1 and all(re.match(_YEAR, cell) for cell in numbers[lines[0]]):
+        return not looks_numeric(first[0]) or len(first) > 2
+    worded = not re.search(r"\d", first[0]) and not _is_valid("age", first[0])
+    return worded and last[0][0].isdigit()
 
 
 def _outline(sheet: Sheet, questions: list[str]) -> list[Keys]:
@@ -339,47 +360,60 @@ def _outline(sheet: Sheet, questions: list[str]) -> list[Keys]:
     heading, lines = _likely_lines(sheet)
     if not lines:
         return []
-    headings = heading_texts(sheet, heading)
-    names = _column_names(headings)
-    rows = pd.DataFrame([sheet.rows[line - 1] for line in lines], dtype=object).fillna("")
-    columns, translations, figures, unused = {}, {}, {}, []  # type: ignore[var-annotated]
-    for at, name in zip(rows, names, strict=False):
-        cells = list(filter(None, rows[at].unique()))
-        numeric = sum(map(looks_numeric, cells)) > len(cells) / 2
-        role = (key_role(headings[at]) or [None])[0]
-        role = role or cells and role_by_content(headings[at], cells, set(columns))
-        if not role and not at and numeric:
-            role = "year" if all(map(labels.parse_year, cells)) else "age"
-        role = {"indicator": "quantity", **_FILE_ROLES}.get(role or "", role)
-        if role in ROLES and role not in (*columns, "unit") and not (role == "place" and numeric):
-            columns[role] = name
-            if unknown := [cell for cell in cells if not _is_valid(role, cell)]:
-                translations[role] = dict.fromkeys(unknown[:40], "?")
-        elif numeric and not key_role(headings[at]):
-            label = read_label(headings[at]) or Column()
-            known = {r: v for r in LABELS if (v := getattr(label, ROLE_NAMES.get(r, r)))}
-            known = {r: v for r, v in known.items() if _is_valid(r, str(v))}
-            if known.pop("year", None) or re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", name):
-                name = re.sub(r"\d{4}(-\d{4})?", "{year}", name, count=1)
-            figures[name] = known
-        else:
-            unused.append(at)
+    names = _column_names(headings := heading_texts(sheet, heading))
+    rows = _grid(sheet, lines)
+    cells = {at: list(filter(None, rows[at].unique())) for at in rows if any(rows[at])}
+    numeric = [at for at in cells if sum(map(looks_numeric, cells[at])) > len(cells[at]) / 2]
+    roles = {at: _likely_role(at, headings[at].split(" | ")[-1], cells[at]) for at in cells}
+    unknown = {at: [c for c in cells[at] if not _is_valid(roles[at], c)] for at in cells}
+    best = sorted(cells, key=lambda at: (bool(unknown[at]), at in numeric), reverse=True)
+    keys = {roles[at]: at for at in best if roles[at] in ROLES and roles[at] != "unit"}
+    figures = dict(_likely_entry(names[at], len(numeric)) for at in numeric if not roles[at])
     part: Keys = {"heading": _one_or_all(heading)}
-    filled = [line for line, row in enumerate(sheet.rows, 1) if any(row)]
-    if lines != [line for line in filled if line > max(heading, default=0)]:
-        part["rows"] = _runs(lines, filled)
-    if "quantity" not in columns and not all("quantity" in each for each in figures.values()):
+    below = [n for n, row in enumerate(sheet.rows, 1) if any(row) and n > max(heading, default=0)]
+    if others := set(below) - set(lines):
+        part["rows"] = _runs(lines, below)
+        questions.append(f"Lines {spans(others)} are not read. Describe any figures in a [[part]].")
+    if "quantity" not in keys and not all("quantity" in each for each in figures.values()):
         part["quantity"] = "?"
-        questions.append(f"What are the figures? Give the quantity: {listing(QUANTITIES, 30)}.")
-    if "year" not in columns and not any("{year}" in name for name in figures):
+        questions.append(_WHAT)
+    if "year" not in keys and not any("{year}" in name for name in figures):
         part["year"] = "?"
-    questions += _label_questions(rows, unused, names)
-    questions.append(
-        "Check the lines of the heading and rows, and take out of figures any column that is not "
-        "wanted. Add sex, age, place, unit and date where the table implies them."
+    questions += _label_questions(
+        rows, [at for at in cells if at not in numeric + [*keys.values()]], names
     )
-    part |= {"columns": columns, "figures": figures or "?", "labels": translations}
+    questions.append(
+        "Check the heading's lines, and take out of figures any column that is not wanted. Add "
+        "sex, age, place, unit and date where the table implies them."
+    )
+    part |= {"columns": {role: names[at] for role, at in keys.items()}, "figures": figures or "?"}
+    part["labels"] = {
+        r: dict.fromkeys(unknown[at][:40], "?") for r, at in keys.items() if unknown[at]
+    }
     return [{key: value for key, value in part.items() if value != {}}]
+
+
+def _likely_role(at: int, heading: str, cells: list[str]) -> str:
+    role = (key_role(heading) or [""])[0]
+    if not role and not at and cells and cells[-1][0].isdigit():
+        return "year" if re.match(_YEAR, cells[-1]) else "age"
+    role = role or cells and role_by_content(heading, cells, set()) or ""
+    if role == "population" and heading.lower() == role and any(map(looks_numeric, cells)):
+        return ""  # the number of people, not their place
+    return {"indicator": "quantity", **_FILE_ROLES}.get(role, role)
+
+
+def _likely_entry(name: str, columns: int) -> tuple[str, Keys]:
+    """A heading as a pattern where it holds a year or one of many ages, and what else it says."""
+    label = read_label(name.split(" | ")[-1]) or Column()
+    known = {"quantity": label.quantity in QUANTITIES and label.quantity, "sex": label.sex}
+    known = {role: text for role, text in known.items() if text and _is_valid(role, str(text))}
+    if re.search(_YEAR, name):
+        name = re.sub(rf"{_YEAR}([-.]\d+)?", "{year}", name, count=1)
+        name = name.replace(f" | {label.age}", " | {age}")
+    elif columns > (2 if label.age else 12) and not name.startswith("#"):
+        name = re.sub(r"\d+([ _-]+(to )?\d+|\+| and over)?", "{age}", name, count=1)
+    return name, known | ({"unit": label.scale} if label.scale else {})
 
 
 def _is_valid(role: str, text: str) -> bool:

@@ -13,6 +13,7 @@ from bayesmort.data import labels
 from bayesmort.data.calendar import DATES, NEW_YEAR, YEAR_END
 from bayesmort.data.publishers import READERS
 from bayesmort.data.publishers.un import downloads
+from bayesmort.data.publishers.un.packages import un_file
 from bayesmort.data.tables.cells import NotATable, Sheet, file_sheets, frame_sheet
 from bayesmort.data.tables.described import parts_for, read_parts
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table, known_date, one_date
@@ -37,13 +38,14 @@ def load_table(
     options: ReadOptions,
     wanted: downloads.Filter | None = None,
     date: str | None = None,
+    compact: bool = False,
 ) -> Table:
     """Read a file, DataFrame or Dataset, with counts in persons.
 
     `wanted` says which figures of a very large file must be kept. `date` is that of its
-    population counts, by the user's word.
+    population counts, by the user's word. `compact` leaves its labels as pandas' categories.
     """
-    table = table_as_stated(source, options, wanted, date)
+    table = table_as_stated(source, options, wanted, date, compact)
     if table.in_thousands:
         table.figures["value"] *= 1000
         table.in_thousands = False
@@ -57,6 +59,7 @@ def table_as_stated(
     options: ReadOptions,
     wanted: downloads.Filter | None = None,
     date: str | None = None,
+    compact: bool = False,
 ) -> Table:
     """Errors start with the name of the source."""
     check_options(options)
@@ -70,7 +73,7 @@ def table_as_stated(
             parts = parts_for(path, parts)
             sheets = source_sheets(source, parts[0].encoding or None)
             table = _joined(read_parts(sheets, parts, options))
-        elif path and (download := downloads.read_file(path, options, wanted)):
+        elif path and (download := un_file(path, options, wanted)):
             table = download
         else:
             table = _sheets_table(source_sheets(source, options.get("encoding")), options)
@@ -83,6 +86,10 @@ def table_as_stated(
             f"{name}: {error}"
         ) from None
     table.source, table.path = name, path
+    if not compact:
+        table.figures = table.figures.astype(
+            dict.fromkeys(table.figures.select_dtypes("category"), str)
+        )
     table.notes += table.accounts()
     if (own := str(getattr(source, "attrs", {}).get("date"))) in DATES:
         table.date = table.date or own

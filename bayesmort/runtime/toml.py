@@ -32,7 +32,8 @@ def toml_text(table: Mapping[str, Any], within: str = "") -> str:
         if isinstance(value, list) and value and isinstance(value[0], Mapping):
             sections += "".join(f"\n[[{name}]]\n{toml_text(each, f'{name}.')}" for each in value)
         elif isinstance(value, Mapping) and len(line) > 100:
-            sections += f"\n[{name}]\n{toml_text(value, f'{name}.')}"
+            inner = toml_text(value, f"{name}.")
+            sections += inner if inner.startswith("\n") else f"\n[{name}]\n{inner}"
         else:
             lines += line
     return lines + sections

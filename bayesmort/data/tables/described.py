@@ -170,12 +170,14 @@ def _rows(sheet: Sheet, part: Part, width: int) -> Rows:
 def _label(role: str, text: str, part: Part) -> str:
     """A label of the table, after the layout's translation of it."""
     given = part.labels.get(role, {})
-    for pattern in [text] if text in given else given:
-        if pattern == text or "*" in pattern and (match := wildcards(pattern).fullmatch(text)):
-            meant = given[pattern] if pattern == text else given[pattern].replace("*", match[1])  # type: ignore[index]
-            return checked(role, meant, f"labels.{role}.'{pattern}'")
+    for pattern in [text] if text in given else [each for each in given if "*" in each]:
+        match = None if pattern == text else wildcards(pattern).fullmatch(text)
+        if match or pattern == text:
+            meant = given[pattern].replace("*", match[1]) if match else given[pattern]
+            unstated = role == "sex" and not meant
+            return meant if unstated else checked(role, meant, f"labels.{role}.'{pattern}'")
     try:
-        return checked(role, text, f"the label '{text}'")
+        return checked(role, text, f"the label of the {role}")
     except InputError as error:
         raise InputError(f"{error} Translate it under labels.{role}, or leave it out.") from None
 
@@ -229,6 +231,12 @@ def _figure_columns(
         raise InputError(
             f"labels.{role} translates nothing: no column or pattern gives the {role}."
         )
+    for label in values.values():
+        if len(alike := [f"#{at + 1}" for at in values if values[at] == label]) > 1:
+            raise InputError(
+                f"figures: the columns {listing(alike)} mean the same. Give each its own labels, "
+                "or list the others under ignore."
+            )
     return dict(sorted(values.items()))
 
 
@@ -277,6 +285,8 @@ def _remove_text(rows: Rows, keys: dict[str, int], values: Iterable[int]) -> lis
 def _complete(table: Table, part: Part, rows: Rows, has_unit: bool) -> None:
     """What the layout says of the figures once they are labelled."""
     figures = table.figures
+    if (figures["scale"].isna() & (figures["quantity"] == "migration_rate")).any():
+        raise InputError('unit is missing for the migration rate, such as unit = "per 1,000".')
     factors = figures.pop("scale").fillna(1.0)
     if (relative := figures["quantity"].isin(COUNTS) & (factors < 1)).any():
         raise InputError(
@@ -287,6 +297,8 @@ def _complete(table: Table, part: Part, rows: Rows, has_unit: bool) -> None:
     if has_unit:
         shown = listing(f"{each:.10g}" for each in factors.unique())
         table.units.append(f"Figures were multiplied by {shown} for the layout's unit.")
+    if part.date and not table.date:
+        raise InputError("date is for counts of the population, and these figures hold none.")
     if part.date and table.date not in ("", part.date):
         raise InputError(f"date is '{part.date}', but the years are labelled '{table.date}'.")
     if part.aggregates:

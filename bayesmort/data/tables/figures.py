@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
+import numpy as np
 import pandas as pd
 
 from bayesmort.data.calendar import DATES, MEAN, MID_YEAR
@@ -54,6 +55,29 @@ def known_date(text: str) -> str:
     if date := name if name in DATES else reference_date(name)[0]:
         return date
     raise unknown_name("date", text, DATES)
+
+
+def row_keys(figures: pd.DataFrame, keys: list[str]) -> np.ndarray:
+    """A small number for each row, shared by those with the same keys.
+
+    On millions of rows this takes a fraction of the time of `ngroup` or `duplicated`.
+    """
+    number, size = np.zeros(len(figures), np.int64), 1
+    for key in keys if len(figures) else ():
+        cells = figures[key].cat.codes if figures[key].dtype == "category" else figures[key]
+        if (cells == cells.iloc[0]).all():
+            continue
+        position = cells.to_numpy() if cells.dtype.kind == "i" else pd.factorize(cells)[0]
+        count = int(position.max()) - int(position.min()) + 1
+        if size * count > 4 * len(number):  # drop the numbers that no row has
+            used = np.cumsum(np.bincount(number) > 0)
+            number, size = used[number], used[-1] + 1
+        number *= count
+        number += position
+        number -= position.min()
+        if (size := size * count) > 4 * len(number):
+            number, size = pd.factorize(number)[0], len(number)
+    return number
 
 
 def shared_date(dates: Iterable[str]) -> str | None:

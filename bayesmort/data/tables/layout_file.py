@@ -9,7 +9,7 @@ from typing import Any
 
 from bayesmort.data import labels
 from bayesmort.data.tables.figures import known_date
-from bayesmort.data.tables.headings import QUANTITIES, unit_scale
+from bayesmort.data.tables.headings import PART_OF_YEAR, QUANTITIES, unit_scale
 from bayesmort.errors import InputError, unknown_name
 from bayesmort.runtime.toml import read_toml
 
@@ -85,7 +85,10 @@ def checked(role: str, text: str, key: str) -> str:
     if role == "sex" and not (labels.parse_sex(text) or other):
         raise InputError(f"{key}: {unknown_name(role, text, (*labels.SEXES, 'unknown'))}")
     if role == "year" and not (labels.parse_year(text) or labels.is_total(text)):
-        raise InputError(f"{key}: '{text}' is not a year, such as 2019 or 2015-2019.")
+        part = " It seems to be a month or a quarter." * bool(
+            PART_OF_YEAR.fullmatch(text.replace(".", "-"))
+        )
+        raise InputError(f"{key}: '{text}' is not a year, such as 2019 or 2015-2019.{part}")
     if role == "age" and not (labels.parse_age(text) or other):
         raise InputError(f"{key}: '{text}' is not an age, such as 7, 5-9, 85+, total or unknown.")
     if role != "unit":

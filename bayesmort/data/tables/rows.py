@@ -135,7 +135,7 @@ def _is_prose(row: list[str], filled: list[str], layout: Layout) -> bool:
     words = sum(bool(_WORD.search(cell)) and not is_missing(cell) for cell in figures)
     dated, keys = _dated(row, layout), layout.roles.keys
     labelled = all(at < len(row) and row[at] for at in keys.values())
-    if not figures and "population" in keys and len(keys) > 1 and labelled:
+    if not figures and not dated and "population" in keys and len(keys) > 1 and labelled:
         return False  # a place with no figures
     if any(dated):
         wordy = words or len(filled) == 2 and len(filled[1].split()) > 2
