@@ -13,6 +13,7 @@ from bayesmort.data.labels import MID_TO_MID, OPEN, SEXES
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
 from bayesmort.data.tables.ages import as_group_starts, without_overlaps
 from bayesmort.data.tables.cells import NotATable
+from bayesmort.data.tables.figures import row_keys
 from bayesmort.errors import Doubt, InputError, Remedy, listing, spans
 from bayesmort.notes import Note, code_of, codes_by_text, distinct, with_codes
 from bayesmort.runtime import limits
@@ -70,7 +71,7 @@ def figures_of(table: Table, quantity: str, accepted: Sequence[str] = ("",)) -> 
                 table.notes.append(f"The figures are not named, and were taken for {quantity}.")
             table.require_sound([name] if name or quantity == "population" else [])
             note_unused(table, [name], table.notes)
-            return table.figures[table.figures["quantity"] == name].copy()
+            return table.figures[table.figures["quantity"] == name].copy(deep=False)
     raise InputError(f"{table.source} holds {table.holds()}, not {quantity}.")
 
 
@@ -101,9 +102,9 @@ def refuse_rows(
 
 
 def refuse_duplicates(figures: pd.DataFrame, keys: list[str], source: str) -> None:
-    twice = figures.duplicated(keys)
-    if not twice.any():
+    if np.bincount(row_keys(figures, keys)).max(initial=0) < 2:
         return
+    twice = figures.duplicated(keys)
     alike = figures.merge(figures.loc[twice.to_numpy(), keys].iloc[:1])
     for name in filter(alike.__contains__, ("category", "variant", "code")):
         if alike[name].nunique() > 1:
@@ -129,7 +130,7 @@ def by_age(figures: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame
     """The rows for age groups that do not overlap, with any implied widths filled in."""
     if figures["age"].isna().any():
         notes.append("Left out the figures for all ages together.")
-    figures = figures[figures["age"].notna()].copy()
+    figures = figures[figures["age"].notna()].copy(deep=False)
     if figures.empty:
         raise Doubt(f"{source} has no figures by age.", Remedy("columns", "age"))
     ages = np.unique(figures["age"])
@@ -163,7 +164,7 @@ def common_age_groups(figures: pd.DataFrame, additive: bool, notes: list[str]) -
     widths = np.diff([*bounds, ends.max()])
     figures = figures.assign(age=bounds[slot], width=widths[slot], lost=figures["value"].isna())
     keys = ["population", "sex", "year", "mark", "quantity", "age", "width"]
-    joined = figures.groupby(keys, sort=False, as_index=False).agg(
+    joined = figures.groupby(keys, sort=False, as_index=False, observed=True).agg(
         value=("value", "sum"), lost=("lost", "any"), line=("line", "first")
     )
     last = f"{bounds[-1]:.0f}" + "+" * bool(widths[-1] == OPEN)

@@ -74,15 +74,12 @@ def _has_un_codes(places: pd.DataFrame) -> bool:
 def name_by_code(table: Table) -> None:
     """Give the UN's names to places that a column of UN location codes leaves unnamed."""
     figures = table.figures
-    if {"countrycode", "locid", "locationcode"} & set(map(squashed, table.headings)):
+    unnamed = set(figures["population"].unique()) & set(figures["code"].unique())
+    if unnamed and {"countrycode", "locid", "locationcode"} & set(map(squashed, table.headings)):
         names = dict(zip(un_places()["code"].astype(str), un_places()["name"], strict=True))
-        named = (
-            figures["code"]
-            .str.lstrip("0")
-            .map(names)
-            .where(figures["population"] == figures["code"])
-        )
-        figures["population"] = named.fillna(figures["population"])
+        new = {code: names.get(code.lstrip("0"), code) for code in unnamed}
+        places, codes = figures["population"].astype(str), figures["code"].astype(str)
+        figures["population"] = places.mask(places == codes, codes.map(new))
 
 
 def drop_aggregates(

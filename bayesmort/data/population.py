@@ -54,7 +54,7 @@ def read_population(
     """
     notes: list[str] = []
     sources = grid.flatten([source, *more])
-    tables = [load_table(each, options, date=date) for each in sources]
+    tables = [load_table(each, options, date=date, compact=True) for each in sources]
     for table, each in zip(tables, sources, strict=True):
         _restore_territory(table, each)
     shared = os.path.commonprefix([grid.fallback_name(table) for table in tables]).strip("_- ")

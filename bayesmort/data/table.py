@@ -129,7 +129,7 @@ def _object_sheet(source: Any) -> Sheet:
     frame = source.to_dataframe().drop(columns=labels.BEFORE_CHANGE, errors="ignore")
     frame = frame.reset_index(drop=frame.index.names == [None])
     if "age_width" in frame:
-        last = (frame["age"] + frame["age_width"] - 1).map("-{:.0f}".format).replace("-inf", "+")
+        last = (frame["age"] + frame.pop("age_width") - 1).map("-{:.0f}".format).replace("-inf", "+")
         frame["age"] = frame["age"].astype(str) + last
     if "rate" in frame and hasattr(source, "attrs") and "notes" in source.attrs:
         frame = frame.rename(columns={"rate": "mx"})  # our own datasets hold central rates

@@ -40,8 +40,8 @@ def folder_estimates(folder: Path) -> Estimates:
     tables = [table for table in files.values() if table]
     if not tables:
         raise InputError(
-            f"{folder} holds none of the UN's estimates. It needs an R package's text tables "
-            "(tfr.txt, e0F.txt, popF.txt and so on) or CSV downloads (WPP2024_*.csv)."
+            f"{folder} holds none of the UN's estimates. It needs an R package's tables "
+            "(tfr1dt.rda or tfr.txt, and so on) or CSV downloads, from 'bayesmort get wpp2024'."
         )
     revision = _one_revision(tables, folder)
     notes = [f"These are the estimates of World Population Prospects {revision}, for countries."]
@@ -66,9 +66,8 @@ def folder_estimates(folder: Path) -> Estimates:
         if quantity == "population":
             table.notes += _against_the_world(table)
         figures = table.figures[table.figures["code"] != _WORLD]
-        table.figures = figures.assign(
-            population=figures["code"].map(names).fillna(figures["code"])
-        )
+        named = {code: names.get(code, code) for code in figures["code"].unique()}
+        table.figures = figures.assign(population=figures["code"].map(named))
         name_by_code(table)
         places = table.figures.drop_duplicates("code")
         codes |= dict(zip(places["population"], places["code"].astype(int), strict=True))
@@ -81,10 +80,10 @@ def folder_estimates(folder: Path) -> Estimates:
 
 def _load(path: Path) -> Table | None:
     name = packages.FILE_NAME.fullmatch(path.name)
-    if name and path.suffix.lower() in (".txt", ".csv", ".tsv", ".gz"):
+    if name and path.suffix.lower() in (".txt", ".csv", ".tsv", ".gz", *packages.R_SUFFIXES):
         if name["projected"] or name["rest"]:
             return None
-        table = load_table(path, {})
+        table = load_table(path, {}, lambda part: _estimated(part, path))
         if table.revision is None:
             raise InputError(f"{path} is not one of the UN's tables: it needs their country codes.")
         return table
@@ -97,13 +96,13 @@ def _load(path: Path) -> Table | None:
 def _estimated(figures: pd.DataFrame, path: Path) -> pd.Series:
     """Most of a download is regions and projections, which need not be held in memory."""
     last = revisions.stated_revision(path) or np.inf
-    central = figures["variant"].isin(["Medium", "Estimates"])
+    central = figures["variant"].isin(["Medium", "Estimates"]) if "variant" in figures else True
     return _wanted(figures) & central & (figures["year"] <= last + 2)
 
 
 def _wanted(figures: pd.DataFrame) -> pd.Series:
     position, codes = pd.factorize(figures["code"])
-    number = pd.to_numeric(codes, errors="coerce")[position]
+    number = pd.to_numeric(np.asarray(codes), errors="coerce")[position]
     quantity, age = figures["quantity"], figures["age"]
     return (
         (number <= revisions.FIRST_AGGREGATE_CODE)

@@ -13,7 +13,7 @@ def as_group_starts(figures: pd.DataFrame) -> pd.DataFrame:
     """Read the ages 0, 1, 5, 10 as groups that reach to the next, and the last as open."""
     place = ["population", "code"]
     ages = figures[[*place, "age"]].dropna().drop_duplicates().sort_values("age")
-    ages["gap"] = -ages.groupby(place)["age"].diff(-1).fillna(-OPEN)
+    ages["gap"] = -ages.groupby(place, observed=True)["age"].diff(-1).fillna(-OPEN)
     gap = figures[[*place, "age"]].merge(ages, how="left")["gap"].to_numpy()
     return figures.assign(width=np.where(figures["width"] == 1, gap, figures["width"]))
 
@@ -30,7 +30,7 @@ def with_bounds(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 def _series(figures: pd.DataFrame) -> pd.Series:
     keys = [key for key in IDENTITY if key in figures and key not in ("age", "width")]
-    return figures.groupby(keys, dropna=False).ngroup()
+    return figures.groupby(keys, dropna=False, observed=True).ngroup()
 
 
 def _with_open_class(figures: pd.DataFrame) -> pd.DataFrame:
@@ -50,10 +50,10 @@ def _with_open_class(figures: pd.DataFrame) -> pd.DataFrame:
 
 def without_overlaps(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """In each series, the finest groups that cover its ages once: no 15-64 beside 15-19."""
-    group = figures.groupby(["age", "width"]).ngroup().to_numpy()
     groups = figures[["age", "width"]].drop_duplicates().sort_values(["age", "width"]).to_numpy()
     if not (groups[1:, 0] < groups[:-1].sum(axis=1)).any():
         return figures
+    group = figures.groupby(["age", "width"]).ngroup().to_numpy()
     series = _series(figures).to_numpy()
     state = np.zeros((series.max() + 1, len(groups)), np.int8)  # 1: a row, 2: with a figure
     np.maximum.at(state, (series, group), 1 + figures["value"].notna().to_numpy(np.int8))

@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmort.data.labels import OPEN
 from bayesmort.data.tables.ages import without_overlaps
-from bayesmort.data.tables.figures import IDENTITY, UNKNOWN_AGE, UNKNOWN_SEX, Table
+from bayesmort.data.tables.figures import IDENTITY, UNKNOWN_AGE, UNKNOWN_SEX, Table, row_keys
 
 _ADDITIVE = ("deaths", "exposure", "population", "births", "immigration", "emigration", "")
 # Publishers round, and leave out a few of unknown age or sex.
@@ -19,11 +19,13 @@ def check_totals(table: Table) -> None:
     keys = [key for key in IDENTITY if key in counts]
     by_age = counts["age"].isna().any() and counts["age"].notna().any()
     by_sex = {"female", "male", "total"} <= set(counts["sex"].unique())
-    if (by_age or by_sex) and not counts.duplicated(keys).any():
+    if by_age or by_sex:
+        counts = counts.assign(series=row_keys(counts, [key for key in keys if key != "sex"]))
+    if (by_age or by_sex) and np.bincount(row_keys(counts, ["series", "sex"])).max() == 1:
         if by_age:
             _over_ages(counts, [key for key in keys if key not in ("age", "width")], table)
         if by_sex:
-            _over_sexes(counts, [key for key in keys if key != "sex"], table)
+            _over_sexes(counts, table)
     for role, unknown in (("age", UNKNOWN_AGE), ("sex", UNKNOWN_SEX)):
         if (rows := table.figures[role] == unknown).any():
             table.leave_out(table.figures["value"][rows].count(), f"they are of unknown {role}")
@@ -39,7 +41,7 @@ def _over_ages(counts: pd.DataFrame, keys: list[str], table: Table) -> None:
         parts.assign(
             gap=reach, open=parts["width"] == OPEN, lost=parts["value"].isna() & (parts["age"] >= 0)
         )
-        .groupby(keys, dropna=False, as_index=False)
+        .groupby(keys, dropna=False, as_index=False, observed=True)
         .agg(
             parts=("value", "sum"),
             n=("value", "count"),
@@ -49,21 +51,22 @@ def _over_ages(counts: pd.DataFrame, keys: list[str], table: Table) -> None:
         )
     )
     sums["whole"] = sums["open"] & (sums["gap"] == 0) & ~sums["lost"]
-    _compare(counts[counts["age"].isna()].merge(sums, on=keys), "ages", _unit(parts), table)
+    unit = _unit(parts["value"])
+    _compare(counts[counts["age"].isna()].merge(sums, on=keys), "ages", unit, table)
 
 
-def _over_sexes(counts: pd.DataFrame, keys: list[str], table: Table) -> None:
-    parts = counts[counts["sex"].isin(["female", "male", UNKNOWN_SEX])]
-    sums = parts.groupby(keys, dropna=False, as_index=False).agg(
-        parts=("value", "sum"), n=("value", "count")
-    )
-    both = counts[counts["sex"] == "total"].merge(sums[sums["n"] >= 2], on=keys)
-    _compare(both.assign(whole=True), "sexes", _unit(parts), table)
+def _over_sexes(counts: pd.DataFrame, table: Table) -> None:
+    is_part = counts["sex"].isin(["female", "male", UNKNOWN_SEX]) & counts["value"].notna()
+    both = counts[["quantity", "year", "value", "line", "series"]][counts["sex"] == "total"]
+    parts = np.bincount(counts["series"], counts["value"].where(is_part, 0))[both["series"]]
+    n = np.bincount(counts["series"], is_part)[both["series"]]
+    both = both.assign(parts=parts, n=n, whole=True)[n >= 2]
+    _compare(both, "sexes", _unit(counts["value"].where(is_part)), table)
 
 
-def _unit(parts: pd.DataFrame) -> float:
+def _unit(parts: pd.Series) -> float:
     """What the counts are rounded to, as far as they show it."""
-    values = parts["value"].dropna().clip(-1e15, 1e15).to_numpy()
+    values = parts.iloc[:: 1 + len(parts) // 100_000].dropna().to_numpy().clip(-1e15, 1e15)
     return float(np.clip(np.gcd.reduce(np.round(values).astype(np.int64)), 1, 1000))
 
 

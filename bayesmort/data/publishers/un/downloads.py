@@ -1,10 +1,13 @@
 """The CSV downloads of World Population Prospects, which run to hundreds of megabytes."""
 
-import csv
+import io
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -48,47 +51,47 @@ _FIGURES = {
     for word in ("", *_SEXES)
 }
 _DOUBT = "The UN counts in thousands, to three decimals, but these are whole numbers."
+_PIECE_BYTES = 20_000_000
+Meanings = dict[str, tuple[str, str, float]]
 Filter = Callable[[pd.DataFrame], pd.Series]
 
 
-def read_file(path: Path, options: ReadOptions, wanted: Filter | None = None) -> Table | None:
+def read_file(path: Path, wanted: Filter | None) -> Table | None:
     """Read a download as the UN wrote it, a piece at a time, keeping the `wanted` figures."""
-    if any(value for key, value in options.items() if key != "sex"):
-        return None
     try:
         with open_unpacked(path) as file:
             heading = file.readline(5000).decode("utf-8-sig").strip().replace('"', "").split(",")
             if not _is_download(heading) or "\r" in "".join(heading):
                 return None
-            file.seek(0)
-            pieces = pd.read_csv(
-                file,
-                usecols=[*(_LABELS | set(_FIGURES)) & set(heading)],
-                dtype=dict.fromkeys(heading, object) | dict.fromkeys(_FIGURES, float),
-                keep_default_na=False,
-                na_values=dict.fromkeys(_FIGURES, ["", "NA", "NULL", "...", "…"]),
-                skip_blank_lines=False,
-                chunksize=100_000,
-            )
-            _require_whole_rows(path, len(heading))
-            table = _table(pieces, heading, path, wanted)
-    except (ValueError, OSError, EOFError, csv.Error, zlib.error, zipfile.BadZipFile):
+            table = _table(_pieces(file, heading), heading, path, wanted)
+    except (ValueError, OSError, EOFError, zlib.error, zipfile.BadZipFile):
         return None  # edited or damaged: the slower reader mends it or says where
     places = table.figures[["code", "population"]].drop_duplicates()
     edited = places["code"].duplicated().any() or not places["code"].str.isdigit().all()
+    edited = edited or (places["population"] == "").any()
     return None if edited or _whole_thousands(table, path) or places.empty and not wanted else table
 
 
-def _require_whole_rows(path: Path, width: int) -> None:
-    """pandas would pad a short row and crop a long one."""
-    with open_unpacked(path) as file:
-        for line in file:
-            if (
-                b"\0" in line
-                or line.count(b",") != width - 1
-                and len(next(csv.reader([line.decode()]))) != width
-            ):
-                raise ValueError
+def _pieces(file: IO[bytes], heading: list[str]) -> Iterator[pd.DataFrame]:
+    """Rows, with labels as categories. Arrow refuses a short or long row, as pandas would not."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    types = dict.fromkeys(_LABELS, pa.dictionary(pa.int32(), pa.string()))
+    types |= dict.fromkeys(_FIGURES, pa.float64())
+    settings = (
+        csv.ReadOptions(column_names=heading, use_threads=False),
+        csv.ParseOptions(ignore_empty_lines=False),
+        csv.ConvertOptions(
+            column_types=types,
+            include_columns=[name for name in heading if name in types],
+            null_values=["", "NA", "NULL", "...", "…"],
+        ),
+    )
+    while lines := file.read(_PIECE_BYTES) + file.readline():
+        if b"\0" in lines:
+            raise ValueError
+        yield csv.read_csv(io.BytesIO(lines), *settings).to_pandas()
 
 
 def read(sheet: Sheet, options: ReadOptions) -> Table | None:
@@ -140,9 +143,9 @@ def _by_its_name(table: Table, path: Path | None) -> Table:
     figures, name = table.figures, path.name.lower() if path else ""
     people = figures["quantity"] == "population"
     if "exposure" in name:
-        figures.loc[people, "quantity"] = "exposure"
+        figures["quantity"] = figures["quantity"].astype(str).mask(people, "exposure")
     if "percentage" in name:
-        figures.loc[people, "quantity"] = "population_share"
+        figures["quantity"] = figures["quantity"].astype(str).mask(people, "population_share")
         figures.loc[people, "value"] /= 1000
     # Per 100 girls since the 2022 revision.
     figures.loc[(figures["quantity"] == "sex_ratio") & (figures["value"] > 10), "value"] /= 100
@@ -155,16 +158,12 @@ def _is_download(heading: list[str]) -> bool:
 
 
 def _table(
-    pieces: Iterable[pd.DataFrame], heading: list[str], path: Path | None, wanted: Filter | None
+    pieces: Iterator[pd.DataFrame], heading: list[str], path: Path, wanted: Filter | None
 ) -> Table:
-    name = path.name.lower() if path else ""
-    parts: list[pd.DataFrame] = []
-    date, rows = "", 0
-    for piece in pieces:
-        limits.require_memory(300 * sum(map(len, parts)), "Reading it", "Keep fewer locations.")
-        date, rows = date or _date(piece, name), rows + len(piece)
-        parts += [part[wanted(part)] if wanted else part for part in _figures(piece)]
-    figures = pd.concat(parts, ignore_index=True)
+    if (first := next(pieces, None)) is None:
+        raise ValueError
+    date = _date(first, path.name.lower())
+    figures, rows = long_figures(chain([first], pieces), _FIGURES, wanted)
     known = _LABELS | _REPEATED_LABELS | set(_FIGURES)
     unused = [cell for cell in heading if cell not in known and not cell.endswith("_code")]
     units = []
@@ -192,39 +191,52 @@ def _date(rows: pd.DataFrame, name: str) -> str:
     return NEW_YEAR if "1january" in name or whole else MID_YEAR
 
 
-def _parsed(cells: pd.Series, parse: Callable[[str], object], parts: int) -> np.ndarray:
-    position, unique = pd.factorize(cells)
+def long_figures(
+    pieces: Iterable[pd.DataFrame], meanings: Meanings, wanted: Filter | None
+) -> tuple[pd.DataFrame, int]:
+    """The wanted figures of rows whose labels are categories, and the number of rows."""
+    parts: list[pd.DataFrame] = []
+    rows = 0
+    for piece in pieces:
+        limits.require_memory(300 * sum(map(len, parts)), "Reading it", "Keep fewer locations.")
+        labels = _labels(piece).assign(line=np.arange(len(piece)) + rows + 2)
+        for heading in filter(meanings.__contains__, piece):
+            quantity, sex, factor = meanings[heading]
+            part = labels.assign(quantity=_all(quantity, piece), value=piece[heading] * factor)
+            part = part.assign(sex=_all(sex, piece)) if sex else part
+            parts.append(part[wanted(part)] if wanted else part)
+        rows += len(piece)
+    join = partial(pd.api.types.union_categoricals, sort_categories=True)
+    columns = {
+        name: (join if kind == "category" else np.concatenate)([part[name] for part in parts])
+        for name, kind in parts[0].dtypes.items()
+    }
+    return pd.DataFrame(columns, copy=False), rows
+
+
+def _all(label: str, rows: pd.DataFrame) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [label])
+
+
+def _parsed(cells: pd.Series, parse: Callable[[str], object], *types: object) -> list[np.ndarray]:
+    """An array for each part of a label, of which each distinct one is parsed once."""
+    unique, codes = cells.cat.categories, cells.cat.codes.to_numpy()
     values = [parse(cell) for cell in unique]
     if None in values:
         raise InputError(f"'{unique[values.index(None)]}' is not a valid {cells.name}.")
-    return np.array(values, dtype=object).reshape(-1, parts)[position].T
+    parts = np.array(values, dtype=object).reshape(-1, len(types)).T
+    return [pd.Series(p, dtype=t).array.take(codes) for p, t in zip(parts, types, strict=True)]
 
 
-def _figures(rows: pd.DataFrame) -> list[pd.DataFrame]:
-    year, span, mark = _parsed(rows["Time"], parse_year, 3)
+def _labels(rows: pd.DataFrame) -> pd.DataFrame:
+    year, span, mark = _parsed(rows["Time"], parse_year, float, int, "category")
     age = width = np.full(len(rows), np.nan)
     if {"AgeGrpStart", "AgeGrpSpan"} <= set(rows):
-        age, width = rows["AgeGrpStart"].astype(float), rows["AgeGrpSpan"].astype(float)
-        width = width.where(width > 0, OPEN)
+        age, width = (_parsed(rows[n], float, float)[0] for n in ("AgeGrpStart", "AgeGrpSpan"))
+        width = np.where(width > 0, width, OPEN)
     elif "AgeGrp" in rows:
-        age, width = _parsed(rows["AgeGrp"], parse_age, 2)
-    labels = pd.DataFrame(
-        {
-            "population": rows["Location"],
-            "code": rows["LocID"],
-            "sex": _parsed(rows["Sex"], parse_sex, 1)[0] if "Sex" in rows else "",
-            "year": year.astype(float),
-            "span": span.astype(int),
-            "mark": mark,
-            "age": age.astype(float),
-            "width": width.astype(float),
-            "line": rows.index + 2,
-            "variant": rows["Variant"],
-        }
-    )
-    parts = []
-    for heading in filter(_FIGURES.__contains__, rows):
-        quantity, sex, factor = _FIGURES[heading]
-        part = labels.assign(quantity=quantity, value=rows[heading] * factor)
-        parts.append(part.assign(sex=sex) if sex else part)
-    return parts
+        age, width = _parsed(rows["AgeGrp"], parse_age, float, float)
+    sex = _parsed(rows["Sex"], parse_sex, "category")[0] if "Sex" in rows else _all("", rows)
+    names = {"Location": "population", "LocID": "code", "Variant": "variant"}
+    labels = rows.filter(names).rename(columns=names)
+    return labels.assign(sex=sex, year=year, span=span, mark=mark, age=age, width=width)
