@@ -83,9 +83,9 @@ def _headings(sources: list[Any], options: Any) -> list[str] | None:
 
 def _trials(error: BaseException | None, headings: list[str]) -> Iterator[tuple[str, Any]]:
     """The advice, and the options that it stands for."""
-    while error and not isinstance(error, Doubt):
+    while error and not (isinstance(error, Doubt) and error.remedies):
         error = error.__context__  # raised again with the name of its file or sheet
-    for remedy in error.remedies if error else ():
+    for remedy in error.remedies if isinstance(error, Doubt) else ():
         yield from _spelled_out(remedy, headings)
 
 

@@ -47,7 +47,7 @@ def read_table(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
         columns.append("category")
     frame = figures[columns].assign(**{"unit": "thousands"} if table.in_thousands else {})
     for fault in _faults(table):
-        warnings.warn(f"{table.source}, {fault}", stacklevel=2)
+        warnings.warn(f"{table.source}, {fault}", stacklevel=3)
     frame.attrs["notes"] = "\n".join(table.notes)
     return frame
 

@@ -60,7 +60,6 @@ CASES = [
         "population",
         "year,age,population\n2019,0,7\nThousands are shown\n",
         "--scale 1000",
-        None,
         7000,
     ),
     ("population", "year,age,population\n2019,0,7\nRounded to thousands\n", "--scale 1", 7),
