@@ -150,7 +150,7 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
 
     def run(**given: Any) -> None:
         o.warn_of_congo(given)
-        made = {
+        made: dict[str, Any] = {
             name: group(**{option: given.pop(option) for option in options})
             for name, (group, options) in groups.items()
         }

@@ -14,6 +14,7 @@ from bayesmort.data.advice import side_advice
 from bayesmort.data.labels import parse_sex, squashed
 from bayesmort.data.tables.cells import NotATable, Sheet, file_sheets, frame_sheet
 from bayesmort.data.tables.numbers import are_numeric, parse_numbers
+from bayesmort.data.tables.titles import mentions_large_unit
 from bayesmort.errors import InputError, listing, warn_input
 from bayesmort.runtime.limits import FIRST_YEAR, LAST_YEAR
 
@@ -48,13 +49,20 @@ class SideTable:
         self.sheet, self.name = sheet, source + f", sheet '{sheet.name}'" * bool(sheet.name)
         width = max(map(len, sheet.rows))
         rows = [row + [""] * (width - len(row)) for row in sheet.rows]
-        cells = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object)
+        heading = (at for at, row in enumerate(rows) if {"age", "year"} & set(map(squashed, row)))
+        start = next(heading, 0)
+        self.title = " ".join(cell for row in rows[:start] for cell in row if cell)
+        cells = pd.DataFrame(rows[start:], range(start + 1, len(rows) + 1), dtype=object)
         cells = cells.loc[(cells != "").any(axis=1), (cells != "").any()]
         self.headings = cells.iloc[0].tolist()
         self.cells = cells.iloc[1:].set_axis(list(map(squashed, self.headings)), axis=1)
 
     def use(self, *names: str) -> None:
         """Refuse cells that are not under one heading each, and name the other columns."""
+        if unit := mentions_large_unit(self.title):
+            raise NotATable(f"{self.name}: its title speaks of {unit}. Give the figures in full.")
+        if self.title:
+            warn_input(f"{self.name}: the text above the heading is not used: {self.title[:200]}")
         named = [at for at, heading in enumerate(self.headings) if heading][-1] + 1
         if self.sheet.delimiter:
             longer = (self.cells.iloc[:, named:] != "").any(axis=1)

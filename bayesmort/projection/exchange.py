@@ -47,7 +47,7 @@ def read_trajectories(source: Source, **options: Unpack[ReadOptions]) -> Project
     if kind is None or "trajectory" not in table.figures:
         raise InputError(
             f"{table.source} is not a file of trajectories: it needs the columns Year, "
-            "Trajectory, and TF, e0 or mx."
+            "Trajectory, and TF, e0 or mx. A fixed table has only year, value and perhaps sex."
         )
     name_by_code(table)
     grid.name_populations(table, grid.fallback_name(table))

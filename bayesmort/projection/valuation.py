@@ -77,7 +77,8 @@ def value_lives(
     rng = np.random.default_rng(seed)
     value, chance = np.zeros((2, projection.trajectories.sizes["draw"]))
     for (sex, age), group in table.groupby(["sex", "age"]):
-        one, amount, count = projection.sel(sex=sex), *group[["amount", "count"]].to_numpy().T
+        one = projection.sel(sex=sex)
+        amount, count = group["amount"].to_numpy(), group["count"].to_numpy()
         wait = np.maximum(group["retirement_age"].to_numpy() - age, 0).astype(int)
         payments = discounted_payments(one, int(age), interest, year, timing).to_numpy()[0, 0]
         deferred = payments[:, ::-1].cumsum(axis=1)[:, ::-1]  # (draw, years of waiting)

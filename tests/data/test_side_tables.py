@@ -177,6 +177,15 @@ def test_columns_and_sheets_that_are_not_used_are_named(tmp_path):
     assert "not used: escalation" in column and "sheet 'Notes'" in sheet
 
 
+def test_a_title_is_named_and_one_with_a_unit_is_refused(tmp_path):
+    lives = (INPUTS / "lives_ref.csv").read_text()
+    with pytest.warns(InputWarning, match="not used: Our scheme"):
+        file = written(tmp_path / "lives.csv", "Our scheme\n\n" + lives)
+        assert value(file) == pytest.approx(20_500 * DUE)
+    with pytest.raises(bm.InputError, match="speaks of thousand"):
+        value(written(file, "Pensions in thousands\n" + lives))
+
+
 def test_lives_follow_the_encoding_and_the_decimal_mark(tmp_path):
     file = written(tmp_path / "lives.csv", "age;sex;amount\n65;女;12.000\n", "utf-7")
     assert value(file, decimal=",", encoding="utf-7") == pytest.approx(12_000 * DUE)
