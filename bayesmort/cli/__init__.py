@@ -18,6 +18,7 @@ from bayesmort.cli import (
     demo,
     export,
     fertility,
+    get,
     inspect,
     migration,
     mortality,
@@ -41,7 +42,7 @@ app = typer.Typer(
 )
 for module in (
     *(demo, mortality, fertility, migration, project, population, world),
-    *(regions, portfolio, compare, backtest, analyze, inspect, export),
+    *(regions, portfolio, compare, backtest, analyze, inspect, export, get),
 ):
     app.command(module.__name__.rpartition(".")[2])(expanded(module.run))
 
