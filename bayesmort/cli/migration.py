@@ -29,7 +29,7 @@ def run(
     draws: o.Draws = 2000,
     seed: o.Seed = None,
     sampling: Sampling,
-    reading: Annotated[Reading, Without("quantity")],
+    reading: Reading,
     output: Output,
 ) -> None:
     """Project the net migration rate of one population or of every country.

@@ -56,10 +56,10 @@ def run(
     draws: Annotated[int | None, Option(help="Default: as many as the largest input has.")] = None,
     seed: o.Seed = None,
     sampling: Sampling,
-    reading: Annotated[Reading, Without("quantity", "name")],
+    reading: Annotated[Reading, Without("name")],
     output: Output,
 ) -> None:
-    """Project a population by age and sex. --column and --scale apply to the base."""
+    """Project a population by age and sex. --layout, --column and --scale apply to the base."""
     from bayesmort.data.side_tables import read_beside
 
     output.check()

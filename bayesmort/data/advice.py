@@ -15,7 +15,8 @@ from bayesmort.data.tables.figures import ReadOptions
 from bayesmort.data.tables.headings import QUANTITIES
 from bayesmort.errors import Doubt, InputError, Remedy
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 _MOST_SUGGESTED, _MOST_TRIED, _BYTES_TRIED = 4, 60, 20_000_000
 
 
@@ -29,7 +30,7 @@ def advised(reader: Callable[P, R]) -> Callable[P, R]:
             return reader(*arguments, **options)
         except InputError as error:
             given = [*arguments, *([options["source"]] if "source" in options else [])]
-            sources = [s for each in given for s in (each if isinstance(each, list) else [each])]
+            sources = [s for g in given for s in (g if isinstance(g, list | tuple) else [g])]
             advice = _advice(error, sources, options, lambda new: reader(*arguments, **new))
             error.args = (f"{error} {advice}".strip(),)
             raise
@@ -109,6 +110,6 @@ def _succeeds(read: Callable[[Any], object], options: Any, change: Any) -> bool:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             read(options | change)
-    except InputError:
+    except Exception:  # whatever a wrong option causes must not hide the refusal itself
         return False
     return True

@@ -41,7 +41,10 @@ def draft_layout(source: Source, options: ReadOptions, date: str | None = None) 
     """The text of the layout file, and the number of its open questions."""
     if options.get("layout") is not None:
         raise InputError("--draft writes a layout, and --layout reads one. Give one of them.")
-    sheets, questions = source_sheets(source, options.get("encoding")), []
+    try:
+        sheets, questions = source_sheets(source, options.get("encoding")), []
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
     stated = {"date": date and known_date(date), "encoding": options.get("encoding")}
     try:
         understood = table_as_stated(source, options, date=date)

@@ -64,6 +64,12 @@ def test_the_draft_of_a_refused_file_needs_only_its_questions_answered(tmp_path,
     assert count.sel(sex="female", year=2020, age=1).item() == 91
 
 
+def test_a_table_without_a_heading_is_drafted_by_its_column_numbers(tmp_path):
+    (file := tmp_path / "t.csv").write_text("2019,1.5\n2020,1.25\n")
+    layout = tomllib.loads(draft_layout(file, {})[0]) | {"quantity": "tfr"}
+    assert bm.read_fertility(file, layout=layout)["tfr"].to_numpy().tolist() == [[1.5, 1.25]]
+
+
 def test_a_draft_does_not_replace_a_file(tmp_path, capsys):
     (draft := tmp_path / "layout.toml").write_text("# mine")
     assert status("inspect", CASES / "other_formats" / "tfr.ods", "--draft", draft) == 2

@@ -199,7 +199,8 @@ def _figure_columns(
     """The labels of each column of figures. Of several entries for a column, the first counts."""
     taken = {at for name in part.ignore for at in _positions("ignore", name, headings)}
     taken |= set(keys.values())
-    values, stated = {}, {*constants, *keys}
+    values: dict[int, dict[str, str]] = {}
+    stated = {*constants, *keys}
     for name, given in part.figures.items():
         before, pattern = len(values), wildcards(name)
         for at in _positions("figures", name, headings):
