@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bayesmort.data import grid
@@ -33,45 +34,54 @@ def rates_from_births(tables: list[Table]) -> Table:
     places = {*births["population"], *women["population"]} - {""}
     if len(places) == 1:  # perhaps named in only one of the tables
         births["population"] = women["population"] = places.pop()
-    shared = births[_CELL[:2]].merge(women[_CELL[:2]].drop_duplicates()).drop_duplicates()
-    if shared.empty or women["age"].min() > births["age"][births["value"] > 0].min():
-        held = [
-            f"{listing(part['population'].unique(), 3)} {spans(part['year'])}, ages from "
-            f"{part['age'].min():.0f}".strip()
-            for part in (births, women)
-        ]
-        raise InputError(f"{source}: births are for {held[0]}, and women for {held[1]}.")
-    if len(
-        lost := births.drop_duplicates(_CELL[:2])
-        .merge(shared, how="left", indicator=True)
-        .query("_merge != 'both'")
-    ):
-        where = f"{listing(lost['population'].unique())} {spans(lost['year'])}".strip()
-        notes.append(f"Left out births for which there are no women: {where}.")
-    both = (
-        pd.concat([births, women.assign(quantity="exposure")]).merge(shared).assign(sex="", mark="")
-    )
+    both = pd.concat([births, women.assign(quantity="exposure")], ignore_index=True).assign(sex="")
     grid.refuse_duplicates(both, [*_CELL, "quantity"], source)
     grid.refuse_rows(both, both["value"] < 0, "a negative count, {value:g}", source)
     grid.refuse_rows(both, both["span"] > 1, "births and women must be for single years", source)
-    both = grid.common_age_groups(both, True, [])
-    births, women = (both[both["quantity"] == name] for name in ("births", "exposure"))
-    rates = births.merge(women[[*_CELL, "value"]].rename(columns={"value": "women"}), how="left")
-    alone = (rates["value"] > 0) & ~(rates["women"] >= rates["value"])
-    alone |= (rates["value"] > 0) & (rates["width"] == OPEN)
-    grid.refuse_rows(rates, alone, "{value:g} births without as many women of those ages", source)
-    value = (rates["value"] / rates["women"]).mask(rates["value"] == 0, 0.0)
-    rates = rates.assign(value=value, quantity="asfr", span=1, code=rates.get("code", ""))
+    paired = both.groupby(["population", "year"])["quantity"].transform("nunique") == 2
+    if not paired.any():
+        raise InputError(f"{source}: births are for {_scope(births)}, women for {_scope(women)}.")
+    if len(lost := both[~paired & (both["quantity"] == "births")]):
+        notes.append(f"Left out births for which there are no women: {_scope(lost)}.")
+    rates = _divided(both[paired], source).assign(quantity="asfr", sex="", span=1, mark="")
     notes = [*(n for t in tables for n in t.notes), *notes, "The rates are births over women."]
     return replace(tables[0], figures=rates, source=source, notes=notes, faults={})
+
+
+def _scope(figures: pd.DataFrame) -> str:
+    places = [name for name in figures["population"].unique() if name]
+    return spans(figures["year"]) + f" in {listing(places, 3)}" * bool(places)
+
+
+def _divided(both: pd.DataFrame, source: str) -> pd.DataFrame:
+    bounds = grid.shared_starts(both)
+    start = bounds[np.searchsorted(bounds, both["age"], side="right") - 1]
+    both = both.assign(age=start, end=both["age"] + both["width"], lost=both["value"].isna())
+    sums = both.groupby(["quantity", *_CELL[:3]]).agg(
+        {"value": "sum", "width": "sum", "end": "max", "lost": "any", "line": "min", "code": "min"}
+    )
+    sums["value"] = sums["value"].mask(sums["lost"])
+    births = sums.loc["births"]
+    women, age = sums.loc["exposure"].reindex(births.index), births.index.get_level_values("age")
+    covered = (age + women["width"] >= np.maximum(births["end"], women["end"])) & (
+        women["end"] < OPEN
+    )
+    bad = (births["value"] > 0) & (~covered | (women["value"] < births["value"]))
+    problem = "{value:g} births without as many women of just those ages"
+    grid.refuse_rows(
+        births.reset_index().assign(sex=""), bad.reset_index(drop=True), problem, source
+    )
+    rate = (births["value"] / women["value"]).mask(births["value"] == 0, 0.0)
+    return births.assign(
+        value=rate, width=women["width"].where(covered, births["width"])
+    ).reset_index()
 
 
 def _births(table: Table, notes: list[str]) -> pd.DataFrame:
     """A sex is the child's, unless all are female, as when one column serves women too."""
     table.require_sound(["births"])
-    births = closed_at_both_ends(
-        grid.by_age(table.figures.query("quantity == 'births'"), table.source, notes)
-    )
+    births = table.figures.query("quantity == 'births'")
+    births = closed_at_both_ends(grid.by_age(births, table.source, notes))
     sexes = set(births["sex"])
     if "total" in sexes or len(sexes) == 1 and sexes != {"male"}:
         if sexes == {"female"}:
@@ -100,6 +110,7 @@ def _women(table: Table, notes: list[str]) -> pd.DataFrame:
     if kind == "population" and not female.any():
         notes.append(Note("The population has no sex, and was taken for women.", Code.WARNING))
     women = grid.by_age(women, table.source, notes)
+    women = closed_at_both_ends(women) if "births" in table.quantities else women
     opening, closing = women[women["mark"] != "-"], women[women["mark"] != "+"]
     if kind == "exposure" or table.date != NEW_YEAR:
         notes += ["The women were taken for each year's mean."] * (kind != "exposure")

@@ -147,12 +147,18 @@ def with_sexes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     return figures.assign(sex=figures["sex"].replace("", "total"))
 
 
+def shared_starts(figures: pd.DataFrame) -> np.ndarray:
+    """The first ages of groups that lie inside no other group."""
+    starts, widths = figures[["age", "width"]].drop_duplicates().to_numpy().T
+    ends = starts + widths
+    return np.array([b for b in np.unique(starts) if not ((starts < b) & (b < ends)).any()])
+
+
 def common_age_groups(figures: pd.DataFrame, additive: bool, notes: list[str]) -> pd.DataFrame:
     """Add up counts to the finest age groups that every series shares."""
     figures = _without_misaligned_years(figures, notes)
     groups = figures[["age", "width"]].drop_duplicates().to_numpy()
-    starts, ends = groups[:, 0], groups.sum(axis=1)
-    bounds = np.array([b for b in np.unique(starts) if not ((starts < b) & (b < ends)).any()])
+    bounds, ends = shared_starts(figures), groups.sum(axis=1)
     if len(bounds) == len(groups):
         return figures
     if not additive:

@@ -44,10 +44,11 @@ _MEAN = (
     r"|\b(mittlere |durchschnitts)(?=bevölkerung)|\bmedel(?=folkmängd)"
 )
 _DATES = {
-    calendar.NEW_YEAR: r"\b0?1(st|o|er)?\.? ?(of |de )?jan\w*|\bjan\w* 1(st)?\b|\b0?1[./]0?1[./]|-01-01",
-    calendar.MID_YEAR: r"\b0?1(st|o|er)?\.? ?(of |de )?jui?l\w*|\bjul\w* 1(st)?\b|\b30(th)?\.? ?june?\b"
-    r"|\bjune 30\b|\b0?1\.0?7\.|\b30[./]0?6[./]|-07-01|-06-30|\bmid-?(year\b|(?=\d{4}))"
-    f"|{_MEAN}",
+    calendar.NEW_YEAR: r"\b0?1(st|o|er)?\.? ?(of |de )?jan\w*|\bjan\w* 1(st)?\b"
+    r"|\b0?1[./]0?1[./]|-01-01",
+    calendar.MID_YEAR: r"\b0?1(st|o|er)?\.? ?(of |de )?jui?l\w*|\bjul\w* 1(st)?\b"
+    r"|\b30(th)?\.? ?june?\b|\bjune 30\b|\b0?1\.0?7\.|\b30[./]0?6[./]|-07-01|-06-30"
+    rf"|\bmid-?(year\b|(?=\d{{4}}))|{_MEAN}",
     calendar.YEAR_END: r"\b31(st)?\.? ?(of )?de[cz]\w*\.?|\bdec\w* 31(st)?\b|\b31[./]12\b[./]?"
     r"|-12-31|\b12/31/|\byear-end\b|\bend of (the )?year\b",
 }

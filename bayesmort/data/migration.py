@@ -10,15 +10,16 @@ import xarray as xr
 from bayesmort.data import grid
 from bayesmort.data.advice import advised
 from bayesmort.data.estimates import note_projections
+from bayesmort.data.labels import plain
 from bayesmort.data.places import drop_aggregates
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
+from bayesmort.data.tables.headings import FLOWS
 from bayesmort.data.tables.titles import YEAR_FROM_TITLE, quantity_in_name
 from bayesmort.errors import Doubt, InputError, Remedy, listing
 from bayesmort.notes import Code, Note
 
 # Each quantity's variable, the most useful first.
-_VARIABLES = {name: name for name in ("migration", "immigration", "emigration")}
-_VARIABLES["migration_rate"] = "rate"
+_VARIABLES = {name: name for name in ("migration", *FLOWS)} | {"migration_rate": "rate"}
 # Per 1,000 a year. Outside these, persons have mostly been confused with thousands or a rate.
 _USUAL_RATES = 0.02, 100
 
@@ -77,9 +78,9 @@ def net_migration(data: xr.Dataset) -> xr.DataArray:
         return data["rate"]
     held = listing("rates by sex or age" if name == "rate" else name for name in data)
     raise InputError(
-        f"Net migration is needed, in persons or as one rate a year, and the data hold only {held}. "
-        "Immigration and emigration give it together: put them in one table, or give both files "
-        "to bayesmort.read_migration."
+        f"Net migration is needed, in persons or as one rate a year, and the data hold only "
+        f"{held}. Immigration and emigration give it together: put them in one table, or give both "
+        "files to bayesmort.read_migration."
     )
 
 
@@ -99,8 +100,13 @@ def _prepared(source: Source, options: ReadOptions) -> Table:
     table = load_table(source, options)
     if table.quantities == [""]:
         table.figures["quantity"] = _unnamed_quantity(table, options)
+    subject = table.layout and table.layout.title.label.quantity
+    if table.quantities == ["migration"] and "migration" in map(plain, table.headings):
+        # This heading means net migration only if the title says nothing else.
+        table.figures["quantity"] = subject if subject in FLOWS else "migration"
     if not (used := [name for name in table.quantities if name in _VARIABLES]):
-        raise InputError(f"{table.source} holds {table.holds()}, not migration.")
+        rates = [Remedy("quantity", "migration_rate")] * (subject == "migration")
+        raise Doubt(f"{table.source} holds {table.holds()}, not migration.", *rates)
     table.require_sound([] if "migration" in used else used)
     grid.note_unused(table, used, table.notes)
     figures = table.figures = table.figures[table.figures["quantity"].isin(used)].copy()
@@ -136,8 +142,7 @@ def _unnamed_quantity(table: Table, options: ReadOptions) -> str:
     if not net or like_a_rate and not (options.get("scale") or in_thousands):
         raise Doubt(
             f"{table.source} does not say whether it holds immigration, emigration, net migration "
-            "in persons or its rate. Head the figures immigration, emigration, migration or "
-            "migration_rate.",
+            f"in persons or its rate. Head the figures with one of {listing(_VARIABLES)}.",
             *(Remedy("quantity", name) for name in _VARIABLES),
         )
     table.notes.append("The figures are not named, and were taken for net migration in persons.")

@@ -102,7 +102,9 @@ def _at_birth(table: Table) -> pd.DataFrame:
 def _is_e0(table: Table) -> bool:
     """Whether life expectancy at birth is all that the table has for us."""
     figures = table.figures
-    by_age = figures["quantity"].isin(USABLE) & (figures["age"] >= 5)  # not child mortality alone
+    # The "mortality rate under 5" that often stands beside it is no part of a life table.
+    child = (figures["quantity"] == "rate") & (figures["age"] + figures["width"] == 5)
+    by_age = figures["quantity"].isin(USABLE) & figures["age"].notna() & ~child
     return not by_age.any() and len(_at_birth(table)) > 0
 
 
@@ -253,8 +255,10 @@ def _checked_figures(table: Table, notes: list[str]) -> pd.DataFrame:
     counts = set(table.quantities) <= {"deaths", "exposure"}  # perhaps known only by now
     table.require_sound([*USABLE, *[""] * counts])
     grid.note_unused(table, USABLE, notes)
+    parts = figures["value"][figures["quantity"] == "population"].dropna() % 1
+    halves = parts.isin([0, 0.5]).all() and parts.mean() > 0.15  # only means have half persons
     if (
-        table.date in (MID_YEAR, MEAN)
+        (table.date in (MID_YEAR, MEAN) or halves and not table.date)
         and "exposure" not in table.quantities
         and "population" in table.quantities
     ):

@@ -86,10 +86,8 @@ def table_as_stated(
             f"{name}: {error}"
         ) from None
     table.source, table.path = name, path
-    if not compact:
-        table.figures = table.figures.astype(
-            dict.fromkeys(table.figures.select_dtypes("category"), str)
-        )
+    for key, cells in () if compact else table.figures.select_dtypes("category").items():
+        table.figures[key] = cells.cat.categories.take(cells.cat.codes)
     table.notes += table.accounts()
     if (own := str(getattr(source, "attrs", {}).get("date"))) in DATES:
         table.date = table.date or own
@@ -129,7 +127,9 @@ def _object_sheet(source: Any) -> Sheet:
     frame = source.to_dataframe().drop(columns=labels.BEFORE_CHANGE, errors="ignore")
     frame = frame.reset_index(drop=frame.index.names == [None])
     if "age_width" in frame:
-        last = (frame["age"] + frame.pop("age_width") - 1).map("-{:.0f}".format).replace("-inf", "+")
+        last = (
+            (frame["age"] + frame.pop("age_width") - 1).map("-{:.0f}".format).replace("-inf", "+")
+        )
         frame["age"] = frame["age"].astype(str) + last
     if "rate" in frame and hasattr(source, "attrs") and "notes" in source.attrs:
         frame = frame.rename(columns={"rate": "mx"})  # our own datasets hold central rates

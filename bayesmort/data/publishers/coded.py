@@ -41,6 +41,7 @@ def _kosis(sheet: Sheet, heading: list[str], options: ReadOptions) -> Table:
     if sheet.rows[1][:1] == heading[:1]:  # the columns of labels are headed in both rows
         upper = ["" if a == b else a for a, b in zip(heading, sheet.rows[1], strict=False)]
         sheet = replace(sheet, rows=[upper, *sheet.rows[1:]])
-    label = Column("births" if "By birth order" in heading else None)
+    people = "Population (Person)" in (cell for row in sheet.rows for cell in row[:5])
+    label = Column("births" if "By birth order" in heading else "population" if people else None)
     roles = {"Item": "indicator", "By Administrative District": "population"}
     return read_sheet(sheet, options, Facts("KOSIS", label, roles))

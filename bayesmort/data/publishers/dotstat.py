@@ -44,7 +44,7 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     if not (heading := next(filter(None, (heading_with(sheet, *each) for each in _HEADINGS)), [])):
         return None
     roles = named_roles(heading, _ROLES)
-    notes, label = [], Column()
+    notes, label = list[str](), Column()
     if heading[0] == "MEASURE" and "TIME" in heading:
         roles |= {"MEASURE": "", heading[1]: "indicator"}  # a label beats its code
     if re.search(r"resident population.*\d-q\d", opening(sheet, 3)):

@@ -1,9 +1,10 @@
 """Stats NZ's Infoshare: the title says when the year ends, and the footer gives the magnitude."""
 
 import re
+from itertools import pairwise
 
 from bayesmort.data.calendar import MEAN, MID_YEAR, NEW_YEAR, YEAR_END
-from bayesmort.data.publishers.signatures import opening, split_footer
+from bayesmort.data.publishers.signatures import opening, rewritten, split_footer
 from bayesmort.data.tables.cells import Sheet
 from bayesmort.data.tables.figures import Facts, ReadOptions, Table
 from bayesmort.data.tables.general import read_sheet
@@ -16,6 +17,10 @@ def read(sheet: Sheet, options: ReadOptions) -> Table | None:
     if not (ends := re.search(r"\(annual-(\w{3})\)", top)):
         return None
     sheet, footer = split_footer(sheet, "Table information")
+    sheet = rewritten(sheet, lambda cell: "Number" if cell == "Estimate" else cell)
+    for row, below in pairwise(sheet.rows):
+        if len(row) == 2 and not row[0] and below and below[0].isdigit():
+            row[0] = "Year"  # or else the heading of a single series would pass for a title
     magnitudes = set(re.findall(r"Magnitude = (\w+)", " ".join(footer)))
     if len(magnitudes) > 1:
         raise InputError("has figures of several magnitudes. Download one kind at a time.")

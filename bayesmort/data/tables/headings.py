@@ -30,7 +30,7 @@ _KEY_NAMES = {
     "code": "countrycode locid locationcode locationid code cntry 都道府県コード iso3",
     "variant": "variant",
     "type": "type loctypename",
-    "indicator": "indicde indicator indicatorname measure quantity variable direction",
+    "indicator": "indicde indicator indicatorname measure quantity variable direction flow",
     "unit": "unit units unitofmeasure unitmeasure uom",
     "power": "unitmult",
     "trajectory": "trajectory draw",
@@ -53,7 +53,7 @@ _QUANTITY_NAMES = {
     "sterbewahrscheinlichkeit 死亡確率",
     "population": "population pop populationsize residentpopulation populationestimate "
     "populationestimates estimatedresidentpopulation bevölkerung bevölkerungsstand 人口 総人口 "
-    "popestimate erp população población folkmängd 인구",
+    "popn popestimate erp população población folkmängd 인구",
     "tfr": "tfr tf totalfertilityrate totalfertilityrates totalfertility fertilityratetotal "
     "totferrt childrenperwoman birthsperwoman 合計特殊出生率 합계출산율",
     "asfr": "asfr fx fertilityrate agespecificfertilityrate agespecificfertilityrates "
@@ -62,9 +62,9 @@ _QUANTITY_NAMES = {
     "migration": "migration netmigration netmigrations mig netmigrants netnumberofmigrants netmig "
     "netimmigration migrationbalance soldemigratoire wanderungssaldo saldomigratorio",
     "immigration": "immigration immigrations immigrants immig inmigration arrivals zuzüge "
-    "einwanderung zuwanderung inmigración inmigraciones invandringar",
+    "einwanderung zuwanderung inmigración inmigraciones invandringar inflow inflows",
     "emigration": "emigration emigrations emigrants emig outmigration departures fortzüge "
-    "auswanderung abwanderung émigration emigración emigraciones utvandringar",
+    "auswanderung abwanderung émigration emigración emigraciones utvandringar outflow outflows",
     "migration_rate": "migrationrate netmigrationrate cnmr rateofnetmigration "
     "cruderateofnetmigration",
     "life_expectancy": "ex e0 lex lifeexpectancy lifeexpectancyatbirth lifexp expectationoflife "
@@ -105,9 +105,9 @@ _UNITS = [
 ]
 _OF_WHOM = r"( of)?( (women|females|femmes|population|persons|people|inhabitants))?"
 _NOISE = re.compile(
-    r"【.*】|[(\[](人|years|persons?|n|period)[)\]]|\(?((live )?births|children) per woman\)|per female$"
+    r"【.*】|[(\[](人|years|persons?|n|period)[)\]]|\(?((live )?births|children) per woman\)"
     r"|per woman$|^(total )?number of|\b(numbers?|anzahl|annual)\b|^years$|\b(as )?(on|at|of) *$"
-    r"|(in|by|-) age groups?$|- grupos etários$"
+    r"|per female$|(in|by|-) age groups?$|- grupos etários$"
 )
 # Which moves are counted, as in "Net overseas migration" and "NIM Arrivals".
 _KIND_OF_MOVE = re.compile(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmort.data import labels
 from bayesmort.data.tables.figures import UNKNOWN_AGE, UNKNOWN_SEX
-from bayesmort.data.tables.headings import ANY_SEX, COUNTS, RATES, Column
+from bayesmort.data.tables.headings import ANY_SEX, COUNTS, FLOWS, RATES, Column
 
 
 class RowMeanings(NamedTuple):
@@ -72,7 +72,7 @@ def _of(labelled: Sequence[Column], role: str) -> list[Any]:
 
 def _first(role: str, row: Any, column: Any, default: Any) -> Any:
     if role == "quantity":
-        if row == "other":
+        if row == "other" or column == "migration" and row in FLOWS:
             return row
         wider = row or default
         kinds = {"any_rate": (*RATES, "tfr"), "any_count": COUNTS}

@@ -34,24 +34,27 @@ _SUBJECTS = [
         r"population,? (size|by|on|at|estimates|\d)|^(population|bevölkerung)\b"
         r"|(total|female|male|resident|mid-year|mean|average|annual) population",
     ),
-    ("immigration", r"\b(i[mn]-?migra(tion|ci[oó]n)|arrivals|zuzüge|(ein|zu)wanderung|invandring)"),
-    (
-        "emigration",
-        r"\b(([eé]|out-?)migra(tion|ci[oó]n)|departures|fortzüge|auswanderung|utvandring)",
-    ),
+    ("immigration", r"\b(i[mn]-?migra[tc]i[oó]n|arrivals|zuzüge|(ein|zu)wanderung|invandring)"),
+    ("emigration", r"\b(([eé]|out-?)migra[tc]i[oó]n|departures|fortzüge|auswanderung|utvandring)"),
 ]
 _ANY_SUBJECT = "|".join(pattern for _, pattern in _SUBJECTS) + "|population"
 _TWO_SUBJECTS = re.compile(rf"({_ANY_SUBJECT}) (and|&) ({_ANY_SUBJECT})")
 _DERIVED = re.compile(
     r"\b(crude|standardi[sz]ed|density|growth|share of|ratio|percentage (of|distribution)"
-    r"|change in|population change|healthy|(?<!net )\w*migration rate|net emigration|infant mortality|birth rate"
-    r"|life expectancy.* (at|aged?) [1-9])"
+    r"|change in|population change|healthy|(?<!net )\w*migration rate|net emigration"
+    r"|(visitor|tourist|passenger) (arrivals|departures)"
+    r"|infant mortality|birth rate|life expectancy.* (at|aged?) [1-9])"
 )
 _PLACE = re.compile(
     r"(.+?)[ ,]*,[ ,]*(?:Deaths|Exposure|Death rates|Population size|Life tables|Life expectancy"
     r"|Period|Live|Cohort)|National Life Tables, *([^,\t]+)",
     re.IGNORECASE,
 )
+_SHORT_NAMES = {
+    r"(net ?)?mig\w* ?rates?": "net migration rate",
+    r"emi(g\w*)?": "emigration",
+    r"imm(ig\w*)?": "immigration",
+}
 _PUBLISHED = re.compile(r"modified|updated?|release|extracted|publish|stand:|©|source|revision")
 _LARGE_UNIT = re.compile(r"(?<!per )(?<!nearest )\b(thousands?|millions?|000s|tausend|milliers)\b")
 
@@ -179,7 +182,8 @@ def quantity_in_name(name: str) -> str | None:
     ['emigration', None]
     """
     text = " ".join(re.findall(r"[^\W\d_]+", plain(name.split(".")[0])))
-    text = re.sub("(?<!net )\\bmigration rate", "net migration rate", text)
+    for short, words in _SHORT_NAMES.items():
+        text = re.sub(rf"\b{short}\b", words, text)
     named = {
         what for what, words in _SUBJECTS if re.search(words, text) and "migration" not in what
     }

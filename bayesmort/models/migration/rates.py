@@ -25,8 +25,8 @@ def check_rates(data: xr.Dataset) -> xr.Dataset:
         data = data.assign(count=data.get("migration", data["rate"] * np.nan))
     if not {"count", "rate"} <= set(data) or data["rate"].ndim > 2 or data["count"].ndim > 2:
         raise InputError(
-            "This model needs net migration by population and year as a `rate` per 1,000, best with "
-            f"its `count` a year, as in read_wpp(folder).migration; found {listing(data)}."
+            "This model needs net migration by population and year as a `rate` per 1,000, best "
+            f"with its `count`, as in read_wpp(folder).migration; found {listing(data)}."
         )
     if (bad := abs(data["rate"]) > _LARGEST_RATE).any():
         raise InputError(f"A rate beyond {_LARGEST_RATE:,} per 1,000: {first_cell(bad)}.")
