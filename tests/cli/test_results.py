@@ -115,6 +115,7 @@ def test_project_says_that_a_what_if_and_the_values_are_not_carried_over(
         ("U.S.A.", "United States of America"),
         ("UAE", "United Arab Emirates"),
         ("UK", "United Kingdom"),
+        ("NZ", "New Zealand"),
         ("DRC", "Democratic Republic of the Congo"),
         ("Congo", "Congo"),
     ],
