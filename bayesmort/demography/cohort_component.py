@@ -98,7 +98,7 @@ def age_structure(count: np.ndarray, width: int = 1) -> dict[str, np.ndarray]:
     under = np.tensordot(
         count, (age[:, None] < np.arange(0, age[-1] + 6, 5)).astype(count.dtype), 1
     )
-    total, young = under[..., -1].copy(), under[..., 3]
+    total, young = over_ages(count), under[..., 3]  # which rounds less than the product
     working, old = under[..., 13] - young, over_ages(count[..., 65 // width :])
     with np.errstate(divide="ignore", invalid="ignore"):  # a population may die out
         return {

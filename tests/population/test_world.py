@@ -186,7 +186,7 @@ def test_a_damaged_fit_alone_is_made_again_and_on_dask_gives_the_same(
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
         world = project(fits=tmp_path / "fits", workers=client)
     assert "Saved fits were used again for fertility, mortality." in world.notes
-    totals = (each.trajectories["total"].loc["World"] for each in (world, small_world))
+    totals = (each.trajectories["total"].loc[COUNTRIES] for each in (world, small_world))
     np.testing.assert_array_equal(*totals)
 
 
