@@ -1,7 +1,7 @@
 """Speed and memory, for docs/performance.md. Run it on an idle machine, once for each stack.
 
 python diagnostics/benchmark.py [commands] [large_fits] [years] [engine] [many_draws] [tenfold]
-[population] [world] [regions] [one_country] [life_expectancy]
+[population] [world] [regions] [one_country] [life_expectancy] [reading]
 
 `commands`, `large_fits` and `world` also time the checkout that BASELINE names, such as an
 earlier release.
@@ -316,6 +316,19 @@ def life_expectancy() -> None:
     _by_processor_time("e0_speed", jobs)
 
 
+def reading() -> None:
+    """The UN's population by single ages, beside pandas alone: the least of five turns each."""
+    (file,) = with_single_ages().glob("WPP2024_PopulationBySingleAgeSex*")
+    readers = {"pandas.read_csv": pd.read_csv, "read_population": bm.read_population}
+    turns = [
+        {name: cpu_seconds(partial(read, file))[0] for name, read in readers.items()}
+        for _ in range(5)
+    ]
+    least = pd.DataFrame(turns).min()
+    table = least.rename_axis("reader").reset_index(name="CPU seconds")
+    show("reading_speed", table.assign(ratio=table["CPU seconds"] / least.iloc[0]), 2)
+
+
 if __name__ == "__main__":
     run_parts(
         commands,
@@ -329,4 +342,5 @@ if __name__ == "__main__":
         regions,
         one_country,
         life_expectancy,
+        reading,
     )

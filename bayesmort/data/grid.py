@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesmort.data.labels import MID_TO_MID, OPEN, SEXES
 from bayesmort.data.table import ReadOptions, Source, Table, load_table
-from bayesmort.data.tables.ages import as_group_starts, without_overlaps
+from bayesmort.data.tables.ages import age_groups, as_group_starts, without_overlaps
 from bayesmort.data.tables.cells import NotATable
 from bayesmort.data.tables.figures import row_keys
 from bayesmort.errors import Doubt, InputError, Remedy, listing, spans
@@ -52,7 +52,7 @@ def name_populations(table: Table, name: str) -> None:
 
 def drop_empty_places(table: Table) -> None:
     """Publishers list every country, whether or not they have a figure for it."""
-    held = table.figures.groupby("population")["value"].count()
+    held = table.figures.groupby("population", observed=True)["value"].count()
     if held.any() and len(empty := held.index[held == 0]):
         table.figures = table.figures[~table.figures["population"].isin(empty)]
         table.notes.append(f"Left out places with no figures: {listing(empty)}.")
@@ -149,7 +149,7 @@ def with_sexes(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 def shared_starts(figures: pd.DataFrame) -> np.ndarray:
     """The first ages of groups that lie inside no other group."""
-    starts, widths = figures[["age", "width"]].drop_duplicates().to_numpy().T
+    starts, widths = age_groups(figures).T
     ends = starts + widths
     return np.array([b for b in np.unique(starts) if not ((starts < b) & (b < ends)).any()])
 
@@ -157,8 +157,8 @@ def shared_starts(figures: pd.DataFrame) -> np.ndarray:
 def common_age_groups(figures: pd.DataFrame, additive: bool, notes: list[str]) -> pd.DataFrame:
     """Add up counts to the finest age groups that every series shares."""
     figures = _without_misaligned_years(figures, notes)
-    groups = figures[["age", "width"]].drop_duplicates().to_numpy()
-    bounds, ends = shared_starts(figures), groups.sum(axis=1)
+    groups = age_groups(figures)
+    bounds, ends = shared_starts(pd.DataFrame(groups, columns=["age", "width"])), groups.sum(axis=1)
     if len(bounds) == len(groups):
         return figures
     if not additive:
@@ -198,8 +198,9 @@ def to_array(
     """The values on a full grid, NaN where there is no row. `like` supplies the labels."""
     like = figures if like is None else like
     coords: dict[str, np.ndarray] = {}
+    found = {dim: pd.factorize(figures[dim], use_na_sentinel=False) for dim in dims}
     for dim in dims:
-        seen = like[dim].unique()
+        seen = found[dim][1] if like is figures else like[dim].unique()
         if dim == "sex":
             coords[dim] = np.array([sex for sex in SEXES if sex in seen])
         elif dim == "population":
@@ -210,11 +211,12 @@ def to_array(
     if np.prod(shape, dtype=float) > limits.CELLS:
         raise InputError(f"The data span {shape} {tuple(dims)}: over {limits.CELLS:,} cells.")
     values = np.full(shape, np.nan)
-    cell = tuple(pd.Index(coords[dim]).get_indexer(figures[dim]) for dim in dims)
+    cell = tuple(pd.Index(coords[dim]).get_indexer(seen)[at] for dim, (at, seen) in found.items())
     values[cell] = figures["value"]
     array = xr.DataArray(values, coords, list(dims))
     if "age" in dims:
-        widths = like.groupby("age")["width"].max().to_numpy(float)
+        widest = dict(age_groups(like))
+        widths = np.array([widest.get(age, np.nan) for age in coords["age"]], float)
         array = array.assign_coords(age_width=("age", widths))
     return array
 

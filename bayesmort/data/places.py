@@ -88,7 +88,7 @@ def drop_aggregates(
     """Leave out regions and income groups, unless the table holds nothing else."""
     name_by_code(table)
     figures = table.figures
-    places = figures.drop_duplicates(["population", "code"])
+    places = table.places
     code = pd.to_numeric(places["code"], errors="coerce")
     if locations:
         aggregate = ~code.isin(_listed_countries(Path(locations)))

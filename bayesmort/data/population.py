@@ -96,7 +96,7 @@ def _restore_territory(table: Table, source: Source) -> None:
 
 def _before_changes(table: Table) -> pd.DataFrame:
     quantity = "population" if "population" in table.quantities else ""
-    rows = table.figures.query(f"mark == '-' and age >= 0 and quantity == '{quantity}'")
+    rows = table.figures[table.figures["mark"] == "-"].query(f"age >= 0 & quantity == '{quantity}'")
     return grid.with_sexes(grid.by_age(rows, table.source, []), []) if len(rows) else rows
 
 
@@ -117,7 +117,7 @@ def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> 
     grid.name_populations(table, name)
     if (
         "population" in table.quantities
-        and table.figures.query("quantity == 'population'")["age"].isna().all()
+        and table.figures["age"][table.figures["quantity"] == "population"].isna().all()
     ):
         raise Doubt(
             f"{table.source} has no population by age, only totals.", Remedy("columns", "age")

@@ -9,6 +9,13 @@ from bayesmort.errors import InputError, listing
 from bayesmort.runtime import limits
 
 
+def age_groups(figures: pd.DataFrame) -> np.ndarray:
+    """The distinct rows of age and width, in order. As one number they are found much sooner."""
+    packed = 1000 * figures["age"].to_numpy(float) + figures["width"].to_numpy(float).clip(0, 999)
+    age, width = np.divmod(np.sort(pd.unique(packed)), 1000)
+    return np.column_stack([age, np.where(width == 999, OPEN, width)])
+
+
 def as_group_starts(figures: pd.DataFrame) -> pd.DataFrame:
     """Read the ages 0, 1, 5, 10 as groups that reach to the next, and the last as open."""
     place = ["population", "code"]
@@ -50,7 +57,7 @@ def _with_open_class(figures: pd.DataFrame) -> pd.DataFrame:
 
 def without_overlaps(figures: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """In each series, the finest groups that cover its ages once: no 15-64 beside 15-19."""
-    groups = figures[["age", "width"]].drop_duplicates().sort_values(["age", "width"]).to_numpy()
+    groups = age_groups(figures)
     if not (groups[1:, 0] < groups[:-1].sum(axis=1)).any():
         return figures
     group = figures.groupby(["age", "width"]).ngroup().to_numpy()

@@ -161,6 +161,12 @@ class Table:
         ]
 
     @property
+    def places(self) -> pd.DataFrame:
+        """The first row of each name and code. A place's rows mostly follow one another."""
+        keys = self.figures[["population", "code"]]
+        return self.figures[keys.ne(keys.shift()).any(axis=1)].drop_duplicates(list(keys))
+
+    @property
     def quantities(self) -> list[str]:
         return list(self.figures["quantity"].unique())
 

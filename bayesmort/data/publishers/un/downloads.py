@@ -66,7 +66,7 @@ def read_file(path: Path, wanted: Filter | None) -> Table | None:
             table = _table(_pieces(file, heading), heading, path, wanted)
     except (ValueError, OSError, EOFError, zlib.error, zipfile.BadZipFile):
         return None  # edited or damaged: the slower reader mends it or says where
-    places = table.figures[["code", "population"]].drop_duplicates()
+    places = table.places
     edited = places["code"].duplicated().any() or not places["code"].str.isdigit().all()
     edited = edited or (places["population"] == "").any()
     return None if edited or _whole_thousands(table, path) or places.empty and not wanted else table
