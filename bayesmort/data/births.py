@@ -44,6 +44,8 @@ def rates_from_births(tables: list[Table]) -> Table:
     if len(lost := both[~paired & (both["quantity"] == "births")]):
         notes.append(f"Left out births for which there are no women: {_scope(lost)}.")
     rates = _divided(both[paired], source).assign(quantity="asfr", sex="", span=1, mark="")
+    if not (rates["value"] > 0).any():
+        raise InputError(f"{source}: no age has figures for both births and women.")
     notes = [*(n for t in tables for n in t.notes), *notes, "The rates are births over women."]
     return replace(tables[0], figures=rates, source=source, notes=notes, faults={})
 

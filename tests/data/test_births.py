@@ -55,6 +55,7 @@ def test_girls_and_boys_are_added():
     ("tables", "cause"),
     [
         ([BIRTHS], "births alone"),
+        ([BIRTHS.assign(exposure=np.nan)], "both births and women"),
         ([BIRTHS, people((2010,))], "women for 2010"),
         ([BIRTHS, people(ages=range(17, 60))], "women of just those ages"),
         ([BIRTHS, people(ages=range(47))], "women of just those ages"),
