@@ -91,47 +91,39 @@ def fitted_to_the_past(
 
 def migration_of(given: Any, base: Base, timeline: Timeline) -> tuple[Migration, list[str]]:
     """Any form of migration for the base's places, and notes on it."""
-    notes, ages = [], None
+    notes, ages, schedule = [], None, MigrationSchedule.even(len(base.sexes))
+    if given is None or isinstance(given, numbers.Real):
+        notes = [f"Net migration is {given:,.0f} a year." if given else "There is no migration."]
+        given = xr.DataArray(float(given or 0))
+    elif isinstance(given, xr.Dataset):
+        notes, given = notes_of(given), net_migration(given)
     if isinstance(given, Projection) and given.kind == "migration":
         rows, is_rate = _rows(base.names, given.populations), RATE in given.trajectories
-        source, notes = Source(given, rows, np.arange(len(rows))), list(given.notes)
+        source = Source(given, rows, np.arange(len(rows)))
         net = by_step(source, RATE if is_rate else "migration", timeline)
-        notes += ["Net migration is projected in persons a year."] * (not is_rate)
-    else:
-        if given is None or isinstance(given, numbers.Real):
-            notes = [
-                f"Net migration is {given:,.0f} a year." if given else "There is no migration."
-            ]
-            given = xr.DataArray(float(given or 0))
-        elif isinstance(given, xr.Dataset):
-            notes, given = notes_of(given), net_migration(given)
-        given = _for_the_base(given, base)
+        notes = [*given.notes, *["Net migration is projected in persons a year."] * (not is_rate)]
+    elif isinstance(given, xr.DataArray) and set(given.dims) <= set(_DIMS):
+        if "population" in given.dims:
+            given = given.isel(population=_rows(base.names, given["population"].data.tolist()))
+        if "sex" in given.dims and (absent := [s for s in base.sexes if s not in given["sex"]]):
+            raise InputError(f"The migration has no figures for the sex {listing(absent)}.")
+        given = given.sel(sex=base.sexes) if "sex" in given.dims else given
         is_rate, net = given.name == "rate", _by_step(given, timeline)
         ages = _age_spread(given) if "age" in given.dims else None
-    schedule = MigrationSchedule.even(len(base.sexes))
+    else:
+        raise InputError(
+            "`migration` must be a number, 'ar1', a migration projection, or the result of "
+            "read_migration."
+        )
     if is_rate:
         notes.append("Net migration is a rate of each draw's own population.")
         return Migration(net, schedule, np.ones(1, bool)), notes
-    if "sex" not in getattr(given, "dims", ()):
-        # Each sex gets half of the persons that are given for both together.
+    if "sex" not in getattr(given, "dims", ()):  # each sex gets half
         net = net / 2 * (len(base.sexes) if ages is None else 1)
     persons = net.reshape(*net.shape[:4], -1).sum(axis=(1, 4)).mean(axis=1)
     people = base.count[:, :, -1].sum(["sex", "age"]).to_numpy()[:, None]
     notes += scale_warnings(1000 * persons / np.maximum(people, 1), base.names)
     return Migration(net, schedule, ages=ages), notes
-
-
-def _for_the_base(given: Any, base: Base) -> xr.DataArray:
-    if not isinstance(given, xr.DataArray) or set(given.dims) - set(_DIMS):
-        raise InputError(
-            "`migration` must be a number, 'ar1', a migration projection, or the result of "
-            "read_migration."
-        )
-    if "population" in given.dims:
-        given = given.isel(population=_rows(base.names, given["population"].data.tolist()))
-    if "sex" in given.dims and (absent := [s for s in base.sexes if s not in given["sex"]]):
-        raise InputError(f"The migration has no figures for the sex {listing(absent)}.")
-    return given.sel(sex=base.sexes) if "sex" in given.dims else given
 
 
 def _rows(places: list[str], names: list[str]) -> np.ndarray:
