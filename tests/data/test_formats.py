@@ -125,6 +125,22 @@ def test_r_files(tmp_path, compression, file_format):
     assert "not a data frame: remark" in data.attrs["notes"]
 
 
+def test_a_data_table_with_dates(tmp_path):
+    """In R's text serialization, since rdata writes neither dates nor data.table's pointer."""
+    parts = [
+        "A 2 262658 131840 787 2",
+        "782 2 18262 18628 1026 1 262153 5 class 16 1 262153 4 Date 254",
+        "14 2 1.9 1.8",
+        "1026 1 262153 5 names 16 2 262153 4 date 262153 3 tfr",
+        "1026 511 16 2 262153 10 data.table 262153 10 data.frame",
+        "1026 1 262153 9 row.names 13 2 NA -2",
+        "1026 1 262153 17 .internal.selfref 22 22 254 254 254 254",
+    ]
+    (tmp_path / "a.rds").write_bytes(" ".join([*parts, ""]).replace(" ", "\n").encode())
+    (sheet,) = file_sheets(tmp_path / "a.rds")
+    assert sheet.rows == [["date", "tfr"], ["2020-01-01", "1.9"], ["2021-01-01", "1.8"]]
+
+
 def test_an_r_file_without_a_data_frame_is_refused(tmp_path):
     rdata.write_rda(tmp_path / "a.RData", {"remark": "text"})
     with pytest.raises(bm.InputError, match="not a data frame: remark"):

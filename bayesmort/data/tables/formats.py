@@ -34,11 +34,12 @@ def r_objects(content: bytes) -> dict[str, pd.DataFrame | None]:
     """The data frames of an .rda or .rds file, and None for each other object."""
     import rdata
 
-    dates = {"Date": lambda days, _: pd.to_datetime(days, unit="D").strftime("%Y-%m-%d")}
+    classes = dict(rdata.conversion.DEFAULT_CLASS_MAP)
+    classes["Date"] = lambda days, _: pd.to_datetime(days, unit="D").strftime("%Y-%m-%d").array
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes, such as data.table, that add nothing
         parsed = rdata.parser.parse_data(content, extension=".rda" if content[:1] == b"R" else "")
-        found = rdata.conversion.convert(parsed, {**rdata.conversion.DEFAULT_CLASS_MAP, **dates})
+        found = rdata.conversion.convert(parsed, classes)
     return {
         # Row names that are text may be labels, as in the first column that write.csv gives.
         str(name): each.rename_axis(None if each.index.dtype.kind in "if" else "")
@@ -77,7 +78,7 @@ def _json_dataset(dataset: dict[str, Any]) -> Rows:
     limits.require_memory(1000 * size, "Reading it", "Download fewer years or places.")
     if isinstance(values, dict):  # only the cells that have a value, by position
         values = [values.get(str(position)) for position in range(size)]
-    return _long([dataset.get("label")], dimensions, values, units)
+    return _long([dataset.get("label", "")], dimensions, values, units)
 
 
 def pc_axis(content: bytes) -> dict[str, Rows]:
