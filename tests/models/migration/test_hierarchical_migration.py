@@ -119,7 +119,7 @@ def test_shipped_parameters_hold_no_series_and_nothing_after_the_data():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data[["rate"]], "both as a `count`"),
+        (lambda data: data[["count"]], "as a `rate` per 1,000"),
         (lambda data: data.assign(count=-data["count"]), "differ in sign"),
         (lambda data: data.assign(rate=data["count"]), "beyond 2,000"),
         (lambda data: data.isel(year=[-1]), "Too few years"),
