@@ -101,6 +101,24 @@ def refuse_rows(
         )
 
 
+def refuse_thousandths(counts: pd.Series, source: str, decimals: int = 2) -> None:
+    """Counts of people to exactly three decimals are thousands, or 1.234 is 1,234.
+
+    Counts with no more than `decimals` pass.
+    """
+    if (
+        len(counts)
+        and (abs(counts - counts.round(3)) < 1e-9).all()
+        and (abs(counts - counts.round(decimals)) > 1e-9).mean() > 0.5
+    ):
+        raise Doubt(
+            f"{source} counts people to three decimals.",
+            Remedy("scale", 1000, "they are thousands"),
+            Remedy("decimal", ",", "the point separates thousands"),
+            Remedy("scale", 1, "they are persons"),
+        )
+
+
 def refuse_duplicates(figures: pd.DataFrame, keys: list[str], source: str) -> None:
     if np.bincount(row_keys(figures, keys)).max(initial=0) < 2:
         return

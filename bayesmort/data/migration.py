@@ -116,8 +116,11 @@ def _prepared(source: Source, options: ReadOptions) -> Table:
         table.notes.append(
             "The file's name says thousands, so figures were multiplied by 1,000 (--scale)."
         )
-    negative = figures["quantity"].isin(["immigration", "emigration"]) & (figures["value"] < 0)
+    gross = figures["quantity"].isin(["immigration", "emigration"])
     if "migration" not in used:
+        if table.path and not (options.get("scale") or options.get("decimal") or table.units):
+            grid.refuse_thousandths(figures["value"][gross].dropna(), table.source, 0)
+        negative = gross & (figures["value"] < 0)
         grid.refuse_rows(figures, negative, "a negative gross flow, {value:g}", table.source)
     if figures.drop_duplicates(["population", "code"])["population"].duplicated().any():
         drop_aggregates(table)  # the UN lists some regions under two codes

@@ -137,21 +137,6 @@ def _counts(table: Table, name: str, options: ReadOptions, every: list[str]) -> 
     )
     grid.refuse_rows(figures, figures["value"] < 0, "a negative count, {value:g}", table.source)
     if table.path and not (options.get("scale") or options.get("decimal") or table.units):
-        _refuse_thousandths(figures["value"].dropna(), table.source)
+        grid.refuse_thousandths(figures["value"].dropna(), table.source)
     every += notes
     return figures
-
-
-def _refuse_thousandths(counts: pd.Series, source: str) -> None:
-    """Counts of people to exactly three decimals are thousands, or 1.234 is 1,234."""
-    if (
-        len(counts)
-        and (abs(counts - counts.round(3)) < 1e-9).all()
-        and (abs(counts - counts.round(2)) > 1e-9).mean() > 0.5
-    ):
-        raise Doubt(
-            f"{source} counts people to three decimals.",
-            Remedy("scale", 1000, "they are thousands"),
-            Remedy("decimal", ",", "the point separates thousands"),
-            Remedy("scale", 1, "they are persons"),
-        )

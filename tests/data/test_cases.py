@@ -76,3 +76,10 @@ def test_a_count_is_not_a_population_in_a_file_of_deaths(tmp_path):
         bm.read_population(tmp_path / "deaths.csv")
     # Half persons show that the population is a mean.
     assert bm.read_mortality(tmp_path)["exposure"].data.ravel().tolist() == [1000.5, 900.5]
+
+
+def test_a_gross_flow_with_points_between_thousands_is_not_read_as_a_fraction(tmp_path):
+    (path := tmp_path / "flows.csv").write_text("year,emigration\n2019,21.310\n2020,22.450\n")
+    with pytest.raises(bm.InputError):
+        bm.read_migration(path)
+    assert bm.read_migration(path, decimal=",")["emigration"].data.tolist() == [21310, 22450]
