@@ -11,8 +11,8 @@ import xarray as xr
 from bayesmort.data.calendar import Timeline
 from bayesmort.data.fertility import read_asfr
 from bayesmort.data.grid import notes_of
-from bayesmort.data.places import same_place
 from bayesmort.data.migration import read_migration
+from bayesmort.data.places import same_place
 from bayesmort.data.population import read_population
 from bayesmort.demography.components import Fertility
 from bayesmort.demography.graduation import OPEN_AGE

@@ -47,15 +47,12 @@ class BaseErrors:
         return cls(*np.moveaxis(errors, -1, 0)[:, :, None, :, None])
 
     def in_tfr(self, tfr: np.ndarray, step: int) -> np.ndarray:
-        return _every_draw(tfr, self.tfr) * np.exp(_fading(tfr, step) * self.tfr)
+        return np.exp(_with_error(np.log(tfr), self.tfr, step))
 
     def in_e0(self, e0: np.ndarray, step: int) -> np.ndarray:
-        return _every_draw(e0, self.e0) + _fading(e0, step) * self.e0
+        return _with_error(e0, self.e0, step)
 
 
-def _every_draw(paths: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    return taking(np.arange(errors.shape[2]))(paths)
-
-
-def _fading(paths: np.ndarray, step: int) -> np.ndarray:
-    return 0.5 ** (step * np.arange(1, paths.shape[-1] + 1, dtype=np.float32) / _HALF_LIFE)
+def _with_error(paths: np.ndarray, errors: np.ndarray, step: int) -> np.ndarray:
+    left = 0.5 ** (step * np.arange(1, paths.shape[-1] + 1, dtype=np.float32) / _HALF_LIFE)
+    return taking(np.arange(errors.shape[2]))(paths) + left * errors
