@@ -136,8 +136,7 @@ class Base:
         exposed = [] if exposure is None else exposure["year"].data.tolist()
         exposed = [year for year in exposed if year <= self.years[-1]]
         rate = self._of_the_places(mortality, mortality.result.history.get("rate"))
-        found: list[np.ndarray] = []
-        people = None
+        found, people = list[np.ndarray](), None
         for year in range(min([self.years[0], *exposed]), self.years[-1] + 1):
             if rate is not None:
                 survival = survival_by_sex(rate.sel(year=year, method="nearest").data, self.sexes)

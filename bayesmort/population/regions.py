@@ -112,8 +112,7 @@ def _regions(base: Base, nation: Projection) -> tuple[Base, list[str]]:
         else:
             count = count.drop_sel(population=namesake)
     if count.sizes["population"] < 2:
-        names = listing(count["population"].data)
-        raise InputError(f"The base must hold two regions or more, not {names}.")
+        raise InputError(f"The base must hold two regions or more, not {listing(base.names)}.")
     regions = Base(count, base.stated_date or (date if date != NEW_YEAR else None)).through(first)
     if abs((counted := regions.count[:, :, -1].sum().item()) / start - 1) > _MOST_MISMATCH:
         raise InputError(

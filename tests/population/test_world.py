@@ -154,6 +154,11 @@ def test_five_year_estimates_give_much_the_same_in_either_step(three_countries, 
     np.testing.assert_allclose(*totals, 0.015)
 
 
+def test_a_result_of_one_period_serves_for_that_period(project):
+    world = project(fertility=fertility_projection(1.5, [2023], "Kenya"), until=2025)
+    np.testing.assert_allclose(world.quantity("tfr").loc["Kenya", :, 2020], 1.5)
+
+
 def test_one_countrys_results_replace_its_components_and_nothing_is_refitted(project, small_world):
     years = range(2020, 2051)
     rates = np.log([true_rates([2000], sex) for sex in ("female", "male")])[:, None]

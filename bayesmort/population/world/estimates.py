@@ -148,8 +148,7 @@ class Estimates:
         }
 
     def sudden_moves(self) -> np.ndarray:
-        """The countries where one of the last five years moved a twentieth of the people, or more,
-        and more than the other four did."""
+        """Where one of the last five years moved over 5% of the people, and most of all who did."""
         rate = abs(self.rates["migration_rate"])
         recent = rate.sel(year=rate["year"] > rate["year"][-1] - PERIOD)
         sudden = (recent.max("year") > 50) & (2 * recent.max("year") > recent.sum("year"))

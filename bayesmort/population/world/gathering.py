@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.calendar import PERIOD, Timeline, years_reached
+from bayesmort.data.calendar import PERIOD, TO_LABEL, Timeline, years_reached
 from bayesmort.demography.components import Migration, Mortality
 from bayesmort.errors import ConvergenceWarning, InputError, listing, spans
 from bayesmort.inference.fit import Fit
@@ -105,10 +105,14 @@ class Gathering:
 
     def _bridged(self, source: Source) -> Source:
         """A yearly result without a past takes the yearly estimates. No gap may remain."""
-        result = source.result
+        result, (start, end) = source.result, self.timeline.years[[0, -1]]
+        if result.trajectories["year"].data.tolist() == [start + TO_LABEL] == [end - 2]:
+            # One label alone does not show that it is a period's, and two do.
+            held = result.trajectories.reindex(year=[end - 2, end + TO_LABEL], method="pad")
+            result = replace(result, trajectories=held) if not result.history else result
         step, first = period_length(result), covered_years(result)[0]
         for name, estimate in self.estimates.rates.items():
-            if name not in result.trajectories or first <= self.timeline.years[0]:
+            if name not in result.trajectories or first <= start:
                 continue
             if name not in result.history and step == 1 and (np.diff(estimate["year"]) == 1).all():
                 names = np.array(result.populations)[source.rows]
@@ -116,7 +120,7 @@ class Gathering:
                 result = replace(result, history=past.reset_coords(drop=True).to_dataset(name=name))
             if name in result.history:
                 seen = years_reached(result.history["year"].to_numpy(), step)[-1]
-                if len(gap := np.arange(max(seen + 1, self.timeline.years[0]), first)):
+                if len(gap := np.arange(max(seen + 1, start), first)):
                     raise InputError(f"The {name} result has no figures for {spans(gap)}.")
         return source._replace(result=result)
 

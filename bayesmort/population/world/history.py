@@ -26,8 +26,7 @@ def history_of(estimates: Estimates, places: Places, step: int) -> xr.Dataset:
     history = history.where(xr.DataArray(known, dims=("population", "year")))
 
     first = estimates.rates["tfr"]["year"][0].item()
-    every = np.arange(years[-1], first - step, -step)[::-1]
-    every = np.append(every, np.arange(years[-1], years[-1] + PERIOD, step)[1:])
+    every = np.arange(first - (first - years[-1]) % step, years[-1] + PERIOD, step)
     rates = xr.Dataset(coords={"population": estimates.names, "sex": ["female", "male"]})
     for name, own in estimates.rates.items():
         found = means(
