@@ -119,7 +119,8 @@ def _prepared(source: Source, options: ReadOptions) -> Table:
     gross = figures["quantity"].isin(["immigration", "emigration"])
     if "migration" not in used:
         if table.path and not (options.get("scale") or options.get("decimal") or table.units):
-            grid.refuse_thousandths(figures["value"][gross].dropna(), table.source, 0)
+            decimals = 0 if table.publisher else 2  # publishers count whole persons
+            grid.refuse_thousandths(figures["value"][gross].dropna(), table.source, decimals)
         negative = gross & (figures["value"] < 0)
         grid.refuse_rows(figures, negative, "a negative gross flow, {value:g}", table.source)
     if figures.drop_duplicates(["population", "code"])["population"].duplicated().any():

@@ -1,9 +1,10 @@
 """Synthetic copies of downloads that were once misread or refused, read with no options."""
 
+import pandas as pd
 import pytest
 
 import bayesmort as bm
-from support import CASES, assert_expected, expected_rows
+from support import CASES, ROOT, assert_expected, expected_rows
 
 
 @pytest.mark.parametrize("case", expected_rows(), ids=lambda case: f"{case.Index}-{case.file}")
@@ -79,7 +80,11 @@ def test_a_count_is_not_a_population_in_a_file_of_deaths(tmp_path):
 
 
 def test_a_gross_flow_with_points_between_thousands_is_not_read_as_a_fraction(tmp_path):
-    (path := tmp_path / "flows.csv").write_text("year,emigration\n2019,21.310\n2020,22.450\n")
-    with pytest.raises(bm.InputError):
+    source = ROOT / "tests/data/cases/eurostat_sdmx_gross_flow/migr_emi2_linear_2_0.csv"
+    table, path = pd.read_csv(source), tmp_path / source.name
+    table["OBS_VALUE"] = table["OBS_VALUE"].map(lambda persons: f"{persons / 1000:.3f}")
+    table.to_csv(path, index=False)
+    with pytest.raises(bm.InputError, match="three decimals"):
         bm.read_migration(path)
-    assert bm.read_migration(path, decimal=",")["emigration"].data.tolist() == [21310, 22450]
+    found = bm.read_migration(path, decimal=",")
+    assert found["emigration"].equals(bm.read_migration(source)["emigration"])
