@@ -31,7 +31,7 @@ def fit():
 @pytest.fixture(scope="module")
 def un_fit():
     # Steady gains say little about the curve's ramps, so its chains mix slowly.
-    return bm.HierarchicalE0("un", sampler=bm.Sampler(250, 200, 2, retries=0)).fit(
+    return bm.HierarchicalE0("un", sampler=bm.Sampler(1000, 400, 4, retries=0)).fit(
         e0_world(20), seed=1
     )
 
@@ -105,8 +105,8 @@ def test_build_gives_the_models_or_says_why_not():
 def test_a_country_placed_under_a_hierarchy_is_projected_as_within_it(name, request):
     fit = request.getfixturevalue(name)
     model = bm.HierarchicalE0(fit.model.variant, hierarchy=fit)
-    alone = drawn(fit.data.isel(population=[3]), model=model)
-    within = fit.project(2040, 500).trajectories["e0"].isel(population=[3])
+    alone = model.fit(fit.data.isel(population=[3]), seed=1).project(2040, 4000).trajectories["e0"]
+    within = fit.project(2040, 4000).trajectories["e0"].isel(population=[3])
     quantiles = (each.quantile([0.1, 0.5, 0.9], "draw") for each in (alone, within))
     np.testing.assert_allclose(*quantiles, atol=0.35)
 
