@@ -89,7 +89,11 @@ def test_a_fit_is_saved_pickled_and_handed_to_arviz(name, request, tmp_path):
         assert again.project(2050, 20).trajectories.equals(expected.trajectories)
     groups = fit.to_arviz()
     for variable, values in groups["log_likelihood"].data_vars.items():
-        assert values.shape == (2, fit.model.sampler.draws, 13 * fit.data.sizes["population"])
+        assert values.shape == (
+            fit.model.sampler.chains,
+            fit.model.sampler.draws,
+            13 * fit.data.sizes["population"],
+        )
         assert np.isfinite(values).all()
         seen, replicated = (groups[g][variable] for g in ("observed_data", "posterior_predictive"))
         assert np.median(replicated) == pytest.approx(np.median(seen), abs=0.15)
