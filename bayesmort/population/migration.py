@@ -108,7 +108,7 @@ def migration_of(given: Any, base: Base, timeline: Timeline) -> tuple[Migration,
         if "sex" in given.dims and (absent := [s for s in base.sexes if s not in given["sex"]]):
             raise InputError(f"The migration has no figures for the sex {listing(absent)}.")
         given = given.sel(sex=base.sexes) if "sex" in given.dims else given
-        is_rate, net = given.name == "rate", _by_step(given, timeline)
+        is_rate, net = given.name in ("rate", RATE), _by_step(given, timeline)
         ages = _age_spread(given) if "age" in given.dims else None
     else:
         raise InputError(

@@ -38,6 +38,15 @@ def test_the_same_migrants_give_the_same_population_as_counts_or_as_rates(rate):
     np.testing.assert_allclose(both_sexes(by_count)["count"], by_rate["count"], rtol=1e-6)
 
 
+def test_a_results_rates_stay_rates_when_given_as_an_array():
+    result = rates(5.0)
+    whole, array = (
+        both_sexes(bm.project_population(BASE, migration=given, until=2030, **INPUTS))
+        for given in (result, result.quantity("migration_rate"))
+    )
+    np.testing.assert_allclose(array["total"], whole["total"])
+
+
 def test_natural_decrease_does_not_end_an_emigration():
     projection = bm.project_population(BASE, migration=rates(-5.0), **INPUTS)
     paths = both_sexes(projection)
