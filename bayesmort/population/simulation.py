@@ -105,10 +105,10 @@ class Simulation:
         chosen = {name: getattr(self, name).with_draws(choose) for name in sources}
         return replace(self, **chosen)
 
-    def _runs(self, draws: np.ndarray) -> list[tuple["Simulation", np.ndarray]]:
-        """These draws in runs that are stepped at once, each with its own inputs."""
+    def _runs(self, draws: np.ndarray, made: Mortality) -> list[tuple["Simulation", np.ndarray]]:
+        """These draws in runs that are stepped at once. `made` is their `Mortality.made`."""
         whole = self._with_draws(components.taking(draws), "fertility", "migration")
-        whole = replace(whole, mortality=self.mortality.made(draws))
+        whole = replace(whole, mortality=made)
         size, runs = max(1, min(_CELLS_AT_ONCE // self.base.size, BLOCK)), []
         for rows in np.split(np.arange(len(draws)), range(size, len(draws), size)):
             run = whole._with_draws(components.taking(rows), *COMPONENTS)
@@ -161,8 +161,9 @@ class Simulation:
 
     def _block(self, draws: np.ndarray) -> tuple[xr.Dataset, list[Acted]]:
         whole: dict[str, np.ndarray] = {}
-        records = [Acted() for _ in draws]
-        for (run, own), acted in zip(self._runs(draws), records, strict=False):
+        records = []
+        for run, own in self._runs(draws, self.mortality.made(draws)):
+            records.append(acted := Acted())
             for name, values in run._outputs(own, acted).items():
                 values = np.moveaxis(values, 0, 3)
                 shape = *values.shape[:2], len(draws), *values.shape[3:]
@@ -231,11 +232,10 @@ class Simulation:
             varied = "base_error" if source == "base" else source
             alone = replace(run, **{name: held[name] for name in held if name != varied})
             steps = alone._steps(own, Acted(), straying=source == "mortality")
-            return np.stack([over_ages(count).sum(axis=1) for count, _ in steps], axis=-1)[
-                ..., kept
-            ]
+            every_year = np.stack([over_ages(count).sum(axis=1) for count, _ in steps], axis=-1)
+            return every_year[..., kept]
 
-        runs, variances = self._runs(rows), []
+        runs, variances = self._runs(rows, whole.mortality), []
         with serial_algebra():
             for source in sources:
                 total = np.concatenate(list(on_threads(totals, [(source, r) for r in runs])), 1)
